@@ -1,0 +1,86 @@
+// What the Node.js half of the harness and its half inside workerd say to each other.
+
+/** The extra entrypoint that every script gets. It has a loopback port of its own and needs the token. */
+export const CONTROL_ENTRYPOINT = "SpawnatTestingControl";
+
+/** Starts a log line that is a {@link Notice}. A line already in the pipe outlives a SIGKILL; a request would not. */
+export const NOTICE_PREFIX = "spawnat-testing-notice ";
+
+/** An alarm this near counts as due. Objects set one a millisecond ahead to cut call depth. */
+export const NEARLY_DUE_MS = 2;
+
+export type ClassName = "Channel" | "Queue" | "Registry" | "Node";
+
+export interface ObjectName {
+  className: ClassName;
+  name: string;
+}
+
+export interface Settings {
+  token: string;
+  strict: boolean;
+  /** Objects that set an alarm in an earlier run on this folder. A namespace cannot be listed by name. */
+  alarmed: ObjectName[];
+}
+
+export interface Usage {
+  rowsRead: number;
+  /** Rows that SQL wrote, plus one for each `setAlarm`. */
+  rowsWritten: number;
+  /** Calls, fetches, alarms and WebSocket events. Calls on an `RpcTarget` are not requests. */
+  requests: number;
+}
+
+export interface Violation {
+  limit: "call depth" | "subrequests" | "row size" | "message size";
+  /** The object or entrypoint that broke the limit. */
+  source: string;
+  message: string;
+}
+
+export type Notice = { alarmed: ObjectName } | { id: string; violation: Violation };
+
+export interface ObjectStatus extends ObjectName {
+  busy: boolean;
+  /** On the cluster's clock. */
+  alarmAt: number | null;
+}
+
+export interface Status {
+  /** Grows with every request and call, so two equal readings mean that nothing happened between them. */
+  events: number;
+  /** Only those that are busy or have an alarm. */
+  objects: ObjectStatus[];
+}
+
+export type SqlValue = string | number | null;
+
+export interface Statement {
+  sql: string;
+  /** From the latest run. Blobs and long texts are replaced by null. */
+  bindings: SqlValue[];
+  runs: number;
+  rowsRead: number;
+  rowsWritten: number;
+}
+
+export interface Commands {
+  setOffset(offsetMs: number): void;
+  /** Moves the platform's alarms to match the clock: all of them, or only those now due. */
+  rearm(which: "all" | "due"): void;
+  status(): Status;
+  /** Resets the objects that match, or all of them. */
+  evict(match: Partial<ObjectName>): void;
+  usage(): Partial<Record<ClassName, Usage>>;
+  violations(): Record<string, Violation>;
+  sql(object: ObjectName, query: string, bindings: SqlValue[]): Record<string, unknown>[];
+  statements(object: ObjectName): Statement[];
+}
+
+export function labelOf({ className, name }: ObjectName): string {
+  return `${className} ${JSON.stringify(name)}`;
+}
+
+export function noUsage(): Usage {
+  return { rowsRead: 0, rowsWritten: 0, requests: 0 };
+}

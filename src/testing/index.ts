@@ -1,0 +1,17 @@
+import type { LocalCluster } from "./cluster.ts";
+import type { ClusterOptions } from "./options.ts";
+
+export type { ClusterUsage, LocalCluster } from "./cluster.ts";
+export type { Usage, Violation } from "./contract.ts";
+export type { ClusterOptions } from "./options.ts";
+
+/** Bundles a node script and runs it beside the hub, as separate Workers in a local workerd on 127.0.0.1. */
+export async function startCluster(options: ClusterOptions): Promise<LocalCluster> {
+  const [major = 0, minor = 0] = process.versions.node.split(".").map(Number);
+  if (major < 22 || (major === 22 && minor < 19)) {
+    throw new Error(`startCluster needs Node.js 22.19 or later, as miniflare does. This is ${process.versions.node}.`);
+  }
+  // Imported late, because on an older Node.js loading miniflare fails with an error that explains nothing.
+  const { launch } = await import("./cluster.ts");
+  return (await launch(options)).cluster;
+}

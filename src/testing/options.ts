@@ -1,0 +1,109 @@
+import { statSync } from "node:fs";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { isDeepStrictEqual } from "node:util";
+import * as v from "valibot";
+
+/** A file URL, or a path that is absolute or relative to the working directory. */
+export type Path = string | URL;
+
+export type Json = string | number | boolean | null | object;
+
+export interface ClusterOptions {
+  /** The node script of the default pool. It must export `Node`. */
+  node: Path;
+  /** How many nodes each pool starts with. The hub's default is 4. */
+  nodes?: number;
+  /** Node scripts of further pools, by pool name. */
+  pools?: Record<string, Path>;
+  /** Text and JSON bindings for the node scripts. */
+  env?: Record<string, Json>;
+  /** A Worker to run beside the hub, with the service binding `SPAWNAT`. It is served at `appUrl`. */
+  app?: Path;
+  /** A folder that keeps the data after `stop()`. Without it, a temporary one is made and removed. */
+  persistTo?: Path;
+  /** The hub's port on 127.0.0.1. The default is any free one. */
+  port?: number;
+  /** The default is random. */
+  token?: string;
+  /** Enforce the production limits that workerd does not. On by default. */
+  strict?: boolean;
+}
+
+export function absolutePath(value: Path): string {
+  return value instanceof URL ? fileURLToPath(value) : resolve(value);
+}
+
+function integer(min: number, max: number) {
+  const message = `must be an integer from ${min} to ${max}`;
+  return v.pipe(v.number(message), v.integer(message), v.minValue(min, message), v.maxValue(max, message));
+}
+
+const PathSchema = v.pipe(
+  v.custom<Path>(
+    (value) => (value instanceof URL ? value.protocol === "file:" : typeof value === "string" && value !== ""),
+    "must be a path or a file URL",
+  ),
+  v.transform(absolutePath),
+);
+
+const FileSchema = v.pipe(
+  PathSchema,
+  v.check(
+    (file) => statSync(file, { throwIfNoEntry: false })?.isFile() === true,
+    (issue) => `names no file: ${issue.input}`,
+  ),
+);
+
+const FolderSchema = v.pipe(
+  PathSchema,
+  v.check(
+    (folder) => statSync(folder, { throwIfNoEntry: false })?.isDirectory() !== false,
+    (issue) => `is not a folder: ${issue.input}`,
+  ),
+);
+
+function isJson(value: unknown): boolean {
+  try {
+    return isDeepStrictEqual(JSON.parse(JSON.stringify(value)), value);
+  } catch {
+    return false;
+  }
+}
+
+const JsonSchema = v.custom<Json>(isJson, "must be text or a JSON value");
+
+const PoolNameSchema = v.pipe(
+  v.string(),
+  v.regex(/^[a-z][a-z0-9_]*$/, "must be named in lower-case letters, digits and _, since it becomes a binding"),
+  v.notValue("default", "is the pool that `node` gives"),
+);
+
+const entries = {
+  node: FileSchema,
+  nodes: v.optional(integer(0, Number.MAX_SAFE_INTEGER)),
+  pools: v.optional(v.record(PoolNameSchema, FileSchema, "must be an object"), {}),
+  env: v.optional(v.record(v.string(), JsonSchema, "must be an object"), {}),
+  app: v.optional(FileSchema),
+  persistTo: v.optional(FolderSchema),
+  port: v.optional(integer(0, 65_535), 0),
+  token: v.optional(
+    v.pipe(v.string("must be text"), v.regex(/^[\w.~+/-]+=*$/, "must be a bearer token: letters, digits and -._~+/")),
+    () => crypto.randomUUID(),
+  ),
+  strict: v.optional(v.boolean("must be true or false"), true),
+};
+
+const OptionsSchema = v.strictObject(entries, (issue) => {
+  if (issue.expected === "never") return `is not an option. The options are ${Object.keys(entries).join(", ")}`;
+  return issue.expected === "Object" ? "must be an object" : "is required";
+});
+
+export type CheckedOptions = v.InferOutput<typeof OptionsSchema>;
+
+export function checkOptions(options: ClusterOptions): CheckedOptions {
+  const result = v.safeParse(OptionsSchema, options, { abortEarly: true });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  throw new TypeError(`startCluster: \`${v.getDotPath(issue) ?? "options"}\` ${issue.message}`);
+}

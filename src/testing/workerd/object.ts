@@ -1,0 +1,125 @@
+import { DurableObject } from "cloudflare:workers";
+import settings from "spawnat-testing-settings";
+import { type ClassName, labelOf, type SqlValue } from "../contract.ts";
+import { type Alarm, shiftAlarm } from "./alarm.ts";
+import { rememberNode } from "./crash.ts";
+import { forwardMethods, invoke } from "./forward.ts";
+import { receive, watchContext } from "./hops.ts";
+import { Invocation } from "./limits.ts";
+import { counters, type ObjectRecord, recallAlarmed, recordOf } from "./records.ts";
+import type { Exec } from "./row-size.ts";
+import { meterSql } from "./sql.ts";
+
+interface Inner {
+  activity?(): { busy: boolean };
+}
+
+type InnerClass = new (ctx: DurableObjectState, env: object) => Inner;
+
+/** A socket's events count as coming through the hub, as its upgrade did. */
+const SOCKET_DEPTH = 2;
+
+export const RESET_REASON = "The object was reset by the test";
+
+/**
+ * Stands in for one of the cluster's objects. The real one is made on the first real request, so the harness can
+ * read an alarm or a table without waking it. The `harness…` methods are for the control entrypoint.
+ */
+export class Shell extends DurableObject<object> {
+  readonly #Inner: InnerClass;
+  readonly #record: ObjectRecord;
+  readonly #invocation: Invocation;
+  readonly #alarm: Alarm;
+  readonly #exec: Exec;
+  #inner: Inner | undefined;
+  #starting: Promise<unknown> | undefined;
+  #inAlarm = false;
+
+  constructor(ctx: DurableObjectState, env: object, Inner: InnerClass, className: ClassName) {
+    const name = ctx.id.name ?? ctx.id.toString();
+    const invocation = new Invocation(labelOf({ className, name }));
+    super(ctx, settings.strict ? watchContext(ctx, env, invocation) : env);
+    this.#Inner = Inner;
+    this.#record = recordOf({ className, name });
+    this.#invocation = invocation;
+    this.#alarm = shiftAlarm(ctx.storage, this.#record);
+    this.#exec = meterSql(ctx.storage, this.#record);
+    if (className === "Node") rememberNode(name, ctx);
+  }
+
+  static handle(self: Shell, name: string, args: unknown[]): unknown {
+    counters.events++;
+    self.#record.usage.requests++;
+    self.#record.awake = true;
+    const method = (...args: unknown[]) => (name === "alarm" ? self.#runAlarm(args) : self.#run(name, args));
+    if (!settings.strict) return method(...args);
+    return receive(self.#invocation, method, args, name.startsWith("webSocket") ? SOCKET_DEPTH : 1);
+  }
+
+  async harnessStatus(): Promise<boolean> {
+    this.#record.alarmAt = await this.#alarm.read();
+    this.#record.awake = this.#inner !== undefined;
+    return this.#inAlarm || this.#starting !== undefined || (this.#inner?.activity?.().busy ?? false);
+  }
+
+  harnessRearm(): Promise<void> {
+    return this.#alarm.rearm();
+  }
+
+  harnessReset(): void {
+    this.ctx.abort(RESET_REASON);
+  }
+
+  harnessSql(query: string, bindings: SqlValue[]): Record<string, SqlStorageValue>[] {
+    this.#record.rowBytesBound = Number.POSITIVE_INFINITY;
+    return this.#exec(query, ...bindings).toArray();
+  }
+
+  #run(name: string, args: unknown[]): unknown {
+    this.#inner ??= this.#construct();
+    const inner = this.#inner;
+    return this.#starting ? this.#starting.then(() => invoke(inner, name, args)) : invoke(inner, name, args);
+  }
+
+  async #runAlarm(args: unknown[]): Promise<void> {
+    this.#inAlarm = true;
+    try {
+      await this.#run("alarm", args);
+    } finally {
+      this.#inAlarm = false;
+      counters.events++;
+    }
+  }
+
+  /** The first request has already been let in, so it must be held here for a constructor that blocks concurrency. */
+  #construct(): Inner {
+    const { ctx } = this;
+    const block = ctx.blockConcurrencyWhile;
+    ctx.blockConcurrencyWhile = <T>(callback: () => Promise<T>) => {
+      const done = block.call(ctx, callback) as Promise<T>;
+      this.#starting = done.then(() => {
+        this.#starting = undefined;
+      });
+      return done;
+    };
+    try {
+      return new this.#Inner(ctx, this.env);
+    } finally {
+      ctx.blockConcurrencyWhile = block;
+    }
+  }
+}
+
+export function wrapObject(Inner: InnerClass, className: ClassName): object {
+  if (!(Inner?.prototype instanceof DurableObject)) {
+    throw new TypeError(`The export \`${className}\` is not a Durable Object class`);
+  }
+  class Outer extends Shell {
+    constructor(ctx: DurableObjectState, env: object) {
+      super(ctx, env, Inner, className);
+    }
+  }
+  forwardMethods<Shell>(Outer, Inner, DurableObject, Shell.handle);
+  recallAlarmed(className);
+  return Outer;
+}
