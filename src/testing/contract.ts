@@ -17,10 +17,9 @@ export interface ObjectName {
 }
 
 export interface Settings {
+  script: string;
   token: string;
   strict: boolean;
-  /** Objects that set an alarm in an earlier run on this folder. A namespace cannot be listed by name. */
-  alarmed: ObjectName[];
 }
 
 export interface Usage {
@@ -38,7 +37,12 @@ export interface Violation {
   message: string;
 }
 
-export type Notice = { alarmed: ObjectName } | { id: string; violation: Violation };
+/** An object that has set an alarm at some time. A namespace cannot be listed by name, so these are remembered. */
+export interface Alarmed extends ObjectName {
+  script: string;
+}
+
+export type Notice = { alarmed: Alarmed } | { id: string; violation: Violation };
 
 export interface ObjectStatus extends ObjectName {
   busy: boolean;
@@ -65,6 +69,8 @@ export interface Statement {
 }
 
 export interface Commands {
+  /** Takes up objects that may hold an alarm from an earlier process. */
+  recall(objects: Alarmed[]): void;
   setOffset(offsetMs: number): void;
   /** Moves the platform's alarms to match the clock: all of them, or only those now due. */
   rearm(which: "all" | "due"): void;

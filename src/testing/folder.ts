@@ -1,16 +1,16 @@
 import { appendFileSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { labelOf, type ObjectName } from "./contract.ts";
+import { type Alarmed, labelOf } from "./contract.ts";
 
-type Entry = { offsetMs: number } | { alarmed: ObjectName };
+type Entry = { offsetMs: number } | { alarmed: Alarmed };
 
 /** A cluster's data folder, with what the harness must remember beside it for time to go on from where it was. */
 export class Folder {
   readonly path: string;
   /** How far the clock was ahead when it was last saved. */
   offsetMs = 0;
-  readonly #alarmed = new Map<string, ObjectName>();
+  readonly #alarmed = new Map<string, Alarmed>();
   readonly #journal: string;
   readonly #temporary: boolean;
 
@@ -26,7 +26,7 @@ export class Folder {
     }
   }
 
-  get alarmed(): ObjectName[] {
+  get alarmed(): Alarmed[] {
     return [...this.#alarmed.values()];
   }
 

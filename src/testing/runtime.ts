@@ -8,10 +8,12 @@ import {
   NOTICE_PREFIX,
   type Notice,
   type Settings,
+  type Status,
   type Violation,
 } from "./contract.ts";
 import type { Folder } from "./folder.ts";
 import type { CheckedOptions } from "./options.ts";
+import { bundleName, positionMapper } from "./positions.ts";
 import { APP, HUB, type Script } from "./scripts.ts";
 
 const COMPATIBILITY_DATE = "2026-12-01";
@@ -27,17 +29,23 @@ export class Runtime {
   readonly scripts: Script[];
   readonly #options: CheckedOptions;
   readonly #folder: Folder;
+  readonly #mappers: ((text: string) => string)[];
   readonly #ports = new Map<string, number>();
   // Miniflare restarts a crashed workerd from the options it has. It holds these bytes by reference, so the new
   // process starts on the current clock.
   readonly #offset = new Float64Array(1);
   #miniflare: Miniflare | undefined;
   #child: ChildProcess | undefined;
+  /** The last process that was told which objects may hold an alarm. */
+  #reminded: ChildProcess | undefined;
+  /** Held back while workerd starts, because a failure is reported by what `start` throws. */
+  #startupErrors: string[] | undefined;
 
   constructor(scripts: Script[], options: CheckedOptions, folder: Folder) {
     this.scripts = scripts;
     this.#options = options;
     this.#folder = folder;
+    this.#mappers = scripts.map(({ name, sourceMap }) => positionMapper(name, sourceMap));
     this.#offset[0] = folder.offsetMs;
     this.#ports.set(HUB, options.port);
     if (options.app) this.#ports.set(APP, 0);
@@ -74,6 +82,8 @@ export class Runtime {
         }),
     );
     this.#miniflare = miniflare;
+    const errors: string[] = [];
+    this.#startupErrors = errors;
     try {
       for (const script of this.#ports.keys()) {
         this.#ports.set(script, Number((await miniflare.unsafeGetDirectURL(script)).port));
@@ -81,8 +91,10 @@ export class Runtime {
     } catch (error) {
       // Disposing cleans up and then rejects with the same error.
       await this.stop().catch(() => {});
-      throw this.#explain(error as Error & { code?: string });
+      throw this.#explain(error as Error & { code?: string }, errors);
     }
+    this.#startupErrors = undefined;
+    for (const error of errors) console.error(error);
   }
 
   /** Miniflare ends workerd with SIGKILL, so to the objects this is a power cut. */
@@ -95,6 +107,15 @@ export class Runtime {
   async setOffset(offsetMs: number): Promise<void> {
     this.#offset[0] = offsetMs;
     await this.askAll("setOffset", offsetMs);
+  }
+
+  async status(): Promise<Status[]> {
+    // This waits if miniflare is replacing a crashed process.
+    await this.controlUrl(HUB);
+    const child = this.#child;
+    if (this.#reminded !== child) await this.askAll("recall", this.#folder.alarmed);
+    this.#reminded = child;
+    return this.askAll("status");
   }
 
   async ask<Name extends keyof Commands>(
@@ -125,7 +146,7 @@ export class Runtime {
 
   #worker({ name, role, env, code, sourceMap }: Script): WorkerOptions {
     const { token, strict } = this.#options;
-    const settings: Settings = { token, strict, alarmed: this.#folder.alarmed };
+    const settings: Settings = { script: name, token, strict };
     const port = this.#ports.get(name);
     return {
       config: {
@@ -134,9 +155,9 @@ export class Runtime {
         env,
         exports: Object.fromEntries(role.objects.map((name) => [name, { type: "durable-object", storage: "sqlite" }])),
         manifest: {
-          mainModule: "spawnat-testing-bundle.js",
+          mainModule: bundleName(name),
           modules: {
-            "spawnat-testing-bundle.js": { type: "esm", contents: code },
+            [bundleName(name)]: { type: "esm", contents: code },
             "spawnat-testing-source-map": { type: "text", contents: sourceMap },
             "spawnat-testing-settings": { type: "json", contents: JSON.stringify(settings) },
             "spawnat-testing-offset": { type: "data", contents: new Uint8Array(this.#offset.buffer) },
@@ -154,20 +175,26 @@ export class Runtime {
   }
 
   #log({ level, message }: WorkerdStructuredLog): void {
-    if (!message.startsWith(NOTICE_PREFIX)) {
-      console[level === "error" || level === "warn" ? "error" : "log"](message);
+    if (message.startsWith(NOTICE_PREFIX)) {
+      const notice: Notice = JSON.parse(message.slice(NOTICE_PREFIX.length));
+      if ("alarmed" in notice) this.#folder.save(notice);
+      else this.violations.set(notice.id, notice.violation);
       return;
     }
-    const notice: Notice = JSON.parse(message.slice(NOTICE_PREFIX.length));
-    if ("alarmed" in notice) this.#folder.save(notice);
-    else this.violations.set(notice.id, notice.violation);
+    const text = this.#mappers.reduce((text, toSource) => toSource(text), message);
+    if (level !== "error" && level !== "warn") console.log(text);
+    else if (this.#startupErrors) this.#startupErrors.push(text);
+    else console.error(text);
   }
 
-  #explain(cause: Error & { code?: string }): Error {
-    const reason =
-      cause.code === "ERR_ADDRESS_IN_USE"
-        ? `port ${this.#ports.get(HUB)} is in use. Choose another \`port\`, or leave it out`
-        : `a script failed to start. ${cause.message.replace(/^.*Runtime stderr:\n/s, "")}`;
-    return new Error(`startCluster: ${reason}`, { cause });
+  #explain(cause: Error & { code?: string }, errors: string[]): Error {
+    if (cause.code === "ERR_ADDRESS_IN_USE") {
+      const port = this.#ports.get(HUB);
+      return new Error(`startCluster: port ${port} is in use. Choose another \`port\`, or leave it out`, { cause });
+    }
+    // After an exception as a script loads, workerd goes on to complain of each export that it therefore lacks.
+    const [, name, thrown] = /^service core:user:(\S+): (Uncaught .*)/s.exec(errors[0] ?? "") ?? [];
+    if (!thrown) return new Error(`startCluster: workerd failed to start. ${cause.message}`, { cause });
+    return new Error(`startCluster: the script ${name} failed to start: ${thrown}`);
   }
 }

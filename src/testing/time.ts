@@ -4,10 +4,13 @@ import type { Runtime } from "./runtime.ts";
 
 const POLL_MS = 2;
 
-/** How long `advance` waits at one stop: for silence, and in all. A job may run for ever, so both are bounded. */
-const PATIENCE = { quietMs: 500, totalMs: 5_000 };
+/**
+ * How long `advance` waits at one stop: for silence, and in all. A job may run for ever, so both are bounded. Silence
+ * is counted in polls, because on a loaded machine time passes without workerd having had a turn.
+ */
+const PATIENCE = { quietPolls: 100, totalMs: 5_000 };
 /** For objects that already outlasted a wait. Each of their backstop alarms would otherwise cost the full one. */
-const PATIENCE_WHEN_STUCK = { quietMs: 10, totalMs: 250 };
+const PATIENCE_WHEN_STUCK = { quietPolls: 2, totalMs: 250 };
 
 interface Reading {
   events: number;
@@ -19,7 +22,9 @@ interface Reading {
 /** The cluster's clock, and waiting for what it sets off. */
 export class Time {
   readonly #runtime: Runtime;
+  /** What was still working when the last wait ended, and the count of events at that moment. */
   #stuck = new Set<string>();
+  #settledAtEvents = 0;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
@@ -31,6 +36,7 @@ export class Time {
 
   async advance(ms: number, jump: boolean): Promise<void> {
     const finalOffsetMs = this.#runtime.offsetMs + ms;
+    if ((await this.read()).events !== this.#settledAtEvents) this.#stuck.clear();
     // Work in flight may be about to set the first alarm on the way.
     let { objects } = await this.#settle();
     while (this.#runtime.offsetMs < finalOffsetMs) {
@@ -51,7 +57,7 @@ export class Time {
   }
 
   async read(): Promise<Reading> {
-    const statuses = await this.#runtime.askAll("status");
+    const statuses = await this.#runtime.status();
     const objects = statuses.flatMap((status) => status.objects);
     const now = this.now();
     return {
@@ -75,25 +81,25 @@ export class Time {
 
   async #settle(): Promise<Reading> {
     const start = performance.now();
-    const reading = await this.#waitForRest(({ working }, quietMs) => {
+    const reading = await this.#waitForRest(({ working }, quietPolls) => {
       const patience = working.every((object) => this.#stuck.has(labelOf(object))) ? PATIENCE_WHEN_STUCK : PATIENCE;
-      return quietMs >= patience.quietMs || performance.now() - start >= patience.totalMs;
+      return quietPolls >= patience.quietPolls || performance.now() - start >= patience.totalMs;
     });
     this.#stuck = new Set(reading.working.map(labelOf));
+    this.#settledAtEvents = reading.events;
     return reading;
   }
 
   /** Objects are read one by one and work can move between them, so rest takes two readings with nothing between. */
-  async #waitForRest(giveUp: (reading: Reading, quietMs: number) => boolean): Promise<Reading> {
+  async #waitForRest(giveUp: (reading: Reading, quietPolls: number) => boolean): Promise<Reading> {
     let previous = await this.read();
-    let quietMs = 0;
+    let quietPolls = 0;
     for (;;) {
       const reading = await this.read();
       const quiet = reading.events === previous.events;
       if (quiet && previous.working.length === 0 && reading.working.length === 0) return reading;
-      // Counted in polls, because on a loaded machine time passes without workerd having had a turn.
-      quietMs = quiet ? quietMs + POLL_MS * 2 : 0;
-      if (giveUp(reading, quietMs)) return reading;
+      quietPolls = quiet ? quietPolls + 1 : 0;
+      if (giveUp(reading, quietPolls)) return reading;
       if (reading.working.length > 0) await sleep(POLL_MS);
       previous = reading;
     }

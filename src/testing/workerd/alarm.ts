@@ -1,3 +1,4 @@
+import settings from "spawnat-testing-settings";
 import { clock, realNow } from "./clock.ts";
 import { notify, type ObjectRecord } from "./records.ts";
 
@@ -20,7 +21,8 @@ export function shiftAlarm(storage: DurableObjectStorage, record: ObjectRecord):
 
   storage.getAlarm = read;
   storage.setAlarm = (time, options) => {
-    if (!record.announced) notify({ alarmed: { className: record.className, name: record.name } });
+    if (!record.announced)
+      notify({ alarmed: { script: settings.script, className: record.className, name: record.name } });
     record.announced = true;
     record.usage.rowsWritten++;
     const at = Number(time);

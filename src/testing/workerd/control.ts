@@ -40,6 +40,11 @@ function handlers(namespaces: Namespaces): Handlers {
   }
 
   return {
+    recall(objects) {
+      for (const object of objects) {
+        if (object.script === settings.script) recordOf(object).announced = true;
+      }
+    },
     setOffset(offsetMs) {
       clock.offsetMs = offsetMs;
     },

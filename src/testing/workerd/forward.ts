@@ -1,6 +1,6 @@
 /**
- * Gives `outer` the methods that `inner` has above `base`. The harness wraps a class and does not extend it, so that a
- * call the class makes on itself is not taken for a request.
+ * Gives `outer` the methods and getters that `inner` has above `base`. The harness wraps a class and does not extend
+ * it, so that a call the class makes on itself is not taken for a request.
  */
 export function forwardMethods<Outer>(
   outer: { prototype: Outer },
@@ -9,18 +9,18 @@ export function forwardMethods<Outer>(
   handle: (self: Outer, name: string, args: unknown[]) => unknown,
 ): void {
   for (let from = inner.prototype; from !== base.prototype; from = Object.getPrototypeOf(from)) {
-    for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(from))) {
-      if (name === "constructor" || typeof value !== "function") continue;
-      Object.defineProperty(outer.prototype, name, {
-        configurable: true,
-        value(this: Outer, ...args: unknown[]) {
-          return handle(this, name, args);
-        },
-      });
+    for (const [name, { get }] of Object.entries(Object.getOwnPropertyDescriptors(from))) {
+      if (name === "constructor" || Object.hasOwn(outer.prototype as object, name)) continue;
+      function forward(this: Outer, ...args: unknown[]): unknown {
+        return handle(this, name, args);
+      }
+      Object.defineProperty(outer.prototype, name, get ? { get: forward } : { value: forward });
     }
   }
 }
 
+/** Calls a method, or reads a getter. */
 export function invoke(instance: object, name: string, args: unknown[]): unknown {
-  return Reflect.apply(Reflect.get(instance, name), instance, args);
+  const member = Reflect.get(instance, name);
+  return typeof member === "function" ? Reflect.apply(member, instance, args) : member;
 }

@@ -1,9 +1,10 @@
 // Under `strict`, every call from one Worker or object to another leaves through `send` and arrives through
-// `receive`, or through `expose` if it is on an RpcTarget. Stubs are looked for among arguments and results and their
+// `receive`, or through `Exposed` if it is on an RpcTarget. Stubs are looked for among arguments and results and their
 // direct fields, not deeper.
 
 import * as workers from "cloudflare:workers";
 import { AsyncLocalStorage } from "node:async_hooks";
+import { forwardMethods, invoke } from "./forward.ts";
 import { type Invocation, noteOversizedMessage } from "./limits.ts";
 import { counters } from "./records.ts";
 
@@ -58,19 +59,38 @@ function serve(invocation: Invocation, method: Method, args: unknown[]): unknown
   return result instanceof Promise ? result.then(reply) : reply(result);
 }
 
-/** Calls on an RpcTarget run as part of the invocation that made it. They add no hop and renew nothing. */
+/** Calls on an RpcTarget run as part of the invocation that sent it. They add no hop and renew nothing. */
+class Exposed extends RpcTarget {
+  readonly #target: Partial<Disposable>;
+  readonly #owner: Invocation;
+
+  constructor(target: object, owner: Invocation) {
+    super();
+    this.#target = target;
+    this.#owner = owner;
+  }
+
+  static handle(self: Exposed, name: string, args: unknown[]): unknown {
+    counters.events++;
+    return serve(self.#owner, (...args) => invoke(self.#target, name, args), args);
+  }
+
+  [Symbol.dispose](): void {
+    this.#target[Symbol.dispose]?.();
+  }
+}
+
+const exposedClasses = new WeakMap<object, typeof Exposed>();
+
+/** A proxy would be shorter, but workerd does not pipeline calls through one. */
 function expose(target: object, owner: Invocation): object {
-  return new Proxy(target, {
-    get(_, key) {
-      // workerd hides the own properties of an RpcTarget, but not those of a proxy.
-      const value = typeof key === "string" && Object.hasOwn(target, key) ? undefined : Reflect.get(target, key);
-      if (typeof value !== "function" || key in Object.prototype) return value;
-      return (...args: unknown[]) => {
-        counters.events++;
-        return serve(owner, value.bind(target), args);
-      };
-    },
-  });
+  let Outer = exposedClasses.get(target.constructor);
+  if (!Outer) {
+    Outer = class extends Exposed {};
+    forwardMethods(Outer, target.constructor, RpcTarget, Exposed.handle);
+    exposedClasses.set(target.constructor, Outer);
+  }
+  return new Outer(target, owner);
 }
 
 /** Runs a method for an incoming request, at the depth that the caller sent with it. */

@@ -56,12 +56,12 @@ export class Invocation {
   }
 }
 
-const recorded = new WeakSet<Error>();
+const OVERSIZED = /^Serialized RPC arguments or return values are limited to .* bytes\.$/;
 
 /** workerd refuses a message over 32 MiB by itself, so that only needs recording. */
 export function noteOversizedMessage(error: unknown, source: string): void {
-  if (!(error instanceof Error) || recorded.has(error)) return;
-  if (!error.message.startsWith("Serialized RPC arguments or return values are limited to")) return;
-  recorded.add(error);
+  if (!(error instanceof Error && OVERSIZED.test(error.message))) return;
+  // The addition also keeps the callers further up from recording it again.
+  error.message += ` The call was made by ${source}`;
   violate("message size", source, error.message);
 }

@@ -6,7 +6,7 @@ import { rememberNode } from "./crash.ts";
 import { forwardMethods, invoke } from "./forward.ts";
 import { receive, watchContext } from "./hops.ts";
 import { Invocation } from "./limits.ts";
-import { counters, type ObjectRecord, recallAlarmed, recordOf } from "./records.ts";
+import { counters, type ObjectRecord, recordOf } from "./records.ts";
 import type { Exec } from "./row-size.ts";
 import { meterSql } from "./sql.ts";
 
@@ -120,6 +120,5 @@ export function wrapObject(Inner: InnerClass, className: ClassName): object {
     }
   }
   forwardMethods<Shell>(Outer, Inner, DurableObject, Shell.handle);
-  recallAlarmed(className);
   return Outer;
 }

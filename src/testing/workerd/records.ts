@@ -1,4 +1,3 @@
-import settings from "spawnat-testing-settings";
 import {
   type ClassName,
   labelOf,
@@ -51,13 +50,6 @@ export function recordOf({ className, name }: ObjectName): ObjectRecord {
     records.set(label, record);
   }
   return record;
-}
-
-/** Takes up the objects of a class that may hold an alarm from an earlier process. */
-export function recallAlarmed(className: ClassName): void {
-  for (const object of settings.alarmed) {
-    if (object.className === className) recordOf(object).announced = true;
-  }
 }
 
 // Taken before the user's script can replace it.
