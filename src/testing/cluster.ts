@@ -73,7 +73,7 @@ export async function launch(given: ClusterOptions, hubFile = ownModule("../work
     throw error;
   });
 
-  let stopped = false;
+  let stopped: Promise<void> | undefined;
   let pastUsage = { Channel: noUsage(), Queue: noUsage(), Registry: noUsage(), Node: noUsage(), total: noUsage() };
   let lastTurn: Promise<unknown> = Promise.resolve();
   /** Moves of the clock and restarts take turns, so that overlapping calls add up. */
@@ -90,11 +90,9 @@ export async function launch(given: ClusterOptions, hubFile = ownModule("../work
     url: runtime.urlOf(HUB),
     token: options.token,
     appUrl: options.app && runtime.urlOf(APP),
-    async stop() {
-      stopped = true;
-      await runtime.stop();
-      await lastTurn;
-      folder.close();
+    stop() {
+      stopped ??= Promise.all([runtime.stop(), lastTurn]).then(folder.close);
+      return stopped;
     },
     [Symbol.asyncDispose]: () => cluster.stop(),
     restart: () =>

@@ -77,6 +77,17 @@ test("a stack trace names the user's file and line, and none of the harness", as
   expect(stack).not.toMatch(/workerd|bundle/);
 });
 
+test("stop during a restart leaves no process behind", async () => {
+  const toy = await startToy();
+  const first = toy.pid();
+  const restarted = toy.restart().catch(() => {});
+  await expect.poll(() => toy.pid(), { interval: 1 }).not.toBe(first);
+  const second = toy.pid();
+  await toy.stop();
+  await restarted;
+  expect(() => process.kill(second, 0)).toThrow("ESRCH");
+});
+
 describe("bad options", () => {
   const node = fixture("node");
 

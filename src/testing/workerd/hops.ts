@@ -166,7 +166,7 @@ function watch(real: object, caller: Invocation): object {
 }
 
 function isNamespace(value: unknown): value is Remote {
-  return value instanceof Object && /DurableObjectNamespace$/.test(value.constructor.name);
+  return value instanceof Object && /DurableObjectNamespace$/.test(Object.getPrototypeOf(value).constructor.name);
 }
 
 function watchBinding(binding: unknown, caller: Invocation): unknown {
