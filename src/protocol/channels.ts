@@ -1,0 +1,39 @@
+export interface ChannelOptions {
+  /** Puts wait while this many items are stored; 0 is a rendezvous. Default: unbounded. */
+  capacity?: number;
+  /** One iteration yields this many items; the next goes on from there. */
+  length?: number;
+  /** Close when an iteration has yielded `length` items. */
+  autoclose?: boolean;
+}
+
+export interface ChannelStats extends ChannelOptions {
+  /** Items that can be taken. */
+  size: number;
+  /** Items out on a lease or in an iteration's batch. They count against the capacity. */
+  leased: number;
+  /** Calls that wait for an item, and puts that wait for room. */
+  waiters: { takers: number; putters: number };
+  /** Items ever put, and items ever taken or acknowledged. */
+  totalIn: number;
+  totalOut: number;
+  open: boolean;
+  /** Whether a take would return without waiting. */
+  ready: boolean;
+}
+
+/**
+ * Why items are leased.
+ * - `take`: they are confirmed at once, and until then still count as the channel's.
+ * - `iterate`: they are shared out between the waiting loops.
+ * - `hold`: the user acknowledges them.
+ */
+export type LeaseKind = "take" | "iterate" | "hold";
+
+export interface Leased {
+  lease: string;
+  values: Uint8Array[];
+  /** Tells this channel from a later one of the same name. */
+  birth: string;
+  options: ChannelOptions;
+}

@@ -1,0 +1,73 @@
+import { type DecodeOptions, type TagDecoder, Tokenizer, tokensToObject } from "cborg";
+import { messageOf, SpawnatError } from "../errors.ts";
+import { type HandleData, OpaqueHandle, type Revive, Tag, typedArrayTags } from "./tags.ts";
+
+/** cborg's tag decoders take no context, so the one of the decode in progress stands here. */
+let reviveNow: Revive;
+
+/** Decodes CBOR bytes. Malformed bytes and unknown tags are `invalid`. */
+export function decodeValue(bytes: Uint8Array, revive: Revive): unknown {
+  const outer = reviveNow;
+  reviveNow = revive;
+  try {
+    // A Node.js Buffer's slice() is a view, and decoded bytes must not alias the message.
+    const tokens = new Tokenizer(bytes.constructor === Uint8Array ? bytes : new Uint8Array(bytes), options);
+    const value = tokensToObject(tokens, options);
+    if (typeof value === "symbol" || !tokens.done()) throw new Error("expected exactly one value");
+    return value;
+  } catch (error) {
+    if (error instanceof SpawnatError) throw error;
+    const why = error instanceof RangeError ? "it is nested too deeply or has a bad length" : messageOf(error);
+    throw new SpawnatError("invalid", `Malformed CBOR: ${why}.`);
+  } finally {
+    reviveNow = outer;
+  }
+}
+
+/** Decodes a message, or a value whose handles are only passing through. */
+export function decodeOpaque(bytes: Uint8Array): unknown {
+  return decodeValue(bytes, keepOpaque);
+}
+
+const keepOpaque: Revive = (data) => new OpaqueHandle(data);
+
+function named(fields: unknown): unknown {
+  if (!Array.isArray(fields) || typeof fields[0] !== "string") throw new Error("tag 27 needs a name");
+  const [name, content] = fields;
+  if (name === "ArrayBuffer") return bytesOf(content).buffer;
+  if (name !== "utf16") return reviveNow(fields as unknown as HandleData);
+  if (!(content instanceof Uint16Array)) throw new Error("utf16 needs 16-bit units");
+  let text = "";
+  for (let at = 0; at < content.length; at += 4096) text += String.fromCharCode(...content.subarray(at, at + 4096));
+  return text;
+}
+
+function bytesOf(content: unknown): Uint8Array {
+  if (content instanceof Uint8Array) return content;
+  throw new Error("a tag needs bytes");
+}
+
+function magnitude(content: unknown): bigint {
+  return BigInt(`0x0${Array.from(bytesOf(content), (byte) => byte.toString(16).padStart(2, "0")).join("")}`);
+}
+
+const tags: Record<number, TagDecoder> = {
+  [Tag.date]: (content) => new Date(Math.round(Number(content()) * 1000)),
+  [Tag.bigint]: (content) => magnitude(content()),
+  [Tag.negativeBigint]: (content) => -1n - magnitude(content()),
+  [Tag.named]: (content) => named(content()),
+  [Tag.set]: (content) => new Set(content() as unknown[]),
+  [Tag.map]: (content) => new Map(content.entries()),
+};
+for (const [name, tag] of Object.entries(typedArrayTags)) {
+  const TypedArray = (globalThis as unknown as Record<string, new (buffer: ArrayBufferLike) => unknown>)[name];
+  if (TypedArray) tags[tag] = (content) => new TypedArray(bytesOf(content()).buffer);
+}
+
+const options: DecodeOptions = {
+  allowUndefined: true,
+  allowBigInt: true,
+  allowIndefinite: true,
+  strictUtf8: true,
+  tags,
+};

@@ -1,0 +1,67 @@
+import type { Address } from "./address.ts";
+import type { ErrorRecord } from "./errors.ts";
+
+/** Raised when a message changes in a way that older code cannot ignore. */
+export const PROTOCOL_VERSION = 1;
+
+/** One operation on the wire. `n` numbers it within its writer, and the two together make it repeatable. */
+export interface WireOperation {
+  n: number;
+  op: string;
+  args: object;
+}
+
+/**
+ * One turn of a client's conversation with one object. The object applies the operations in order and answers with
+ * every reply that is ready, including replies to operations of earlier turns that had to wait.
+ */
+export interface ExchangeRequest {
+  version: number;
+  to: Address;
+  /** The client's random id for this conversation. */
+  writer: string;
+  /** Raised whenever the client starts over and sends all its unanswered operations again. */
+  epoch: number;
+  /** Counts the requests of an epoch from 0, so that they apply in order whatever the network does. */
+  turn: number;
+  /** The client has had a response in this epoch, so an object that does not know the epoch has restarted. */
+  known: boolean;
+  /** How long the object may keep the request open while it has no reply to give. */
+  holdMs: number;
+  operations: WireOperation[];
+}
+
+export type Reply = [n: number, result: unknown] | [n: number, result: undefined, error: ErrorRecord];
+
+export interface ExchangeResponse {
+  replies: Reply[];
+  /** The object has lost track of this epoch. The client starts another. */
+  reset?: boolean;
+  /** The request as a whole was refused. It travels as data because RPC drops the fields of a thrown error. */
+  error?: ErrorRecord;
+  /** With an error: the least that the client should wait before it tries again. */
+  retryAfterMs?: number;
+}
+
+export const CBOR_TYPE = "application/cbor";
+export const EXCHANGE_PATH = "/v1/exchange";
+
+/** Marks a writer made from an `Idempotency-Key`, whose receipts are kept for longer. */
+export const KEYED_WRITER = "key:";
+
+/** What an operation weighs against the limits of a request: its values and their bytes. */
+export function weigh(args: object): { items: number; bytes: number } {
+  let items = 0;
+  let bytes = 0;
+  const add = (field: unknown): void => {
+    if (field instanceof Uint8Array) {
+      items++;
+      bytes += field.length + 16;
+    } else if (typeof field === "string") bytes += field.length * 2 + 8;
+    else if (typeof field === "object" && field !== null) {
+      for (const inner of Array.isArray(field) ? field : Object.values(field)) add(inner);
+    } else bytes += 16;
+  };
+  add(args);
+  return { items: Math.max(items, 1), bytes };
+}

@@ -1,0 +1,107 @@
+import type { ErrorRecord } from "./errors.ts";
+
+export const jobStates = ["waiting", "delayed", "blocked", "running", "succeeded", "failed", "cancelled"] as const;
+export type JobState = (typeof jobStates)[number];
+
+export function isFinished(state: JobState): boolean {
+  return state === "succeeded" || state === "failed" || state === "cancelled";
+}
+
+/** The options that a function may set for all its jobs, and that a spawn may override. */
+export interface JobPolicy {
+  /** More attempts after a throw or an overrun. Default 0. */
+  retries?: number;
+  /** The wait before a retry doubles from `baseMs` up to `maxMs`, with jitter. Default 1 s to 1 h. */
+  backoff?: { baseMs?: number; maxMs?: number };
+  /** The limit on one attempt, or `Infinity`. Default 10 minutes. */
+  maxDurationMs?: number;
+  /** How long the outcome is kept; 0 is fire and forget. Default 1 day, and 7 days for a failure. */
+  keepMs?: number;
+}
+
+/** What a node script or external worker says about its functions: the policy of each, by name. */
+export type Manifest = [name: string, policy: JobPolicy][];
+
+/** How a job's function is applied, when it is not simply called with the input. */
+export interface Application {
+  /** Keep the result on the node as this variable, and report nothing. */
+  saveAs?: string;
+  /** The input is a list of encoded inputs, and the result a list of `BatchEntry`. */
+  batch?: boolean;
+}
+
+/** One element's outcome in a batch job. `retries` is what the function itself would allow after this error. */
+export type BatchEntry = { value: Uint8Array } | { error: ErrorRecord; retries: number; retryable: boolean };
+
+/** One attempt, handed to whoever runs it. `lease` fences it: only the newest lease of a job may report. */
+export interface Assignment extends Application {
+  id: string;
+  lease: number;
+  attempt: number;
+  function: string;
+  input: Uint8Array;
+  /** The job was running twice when a node was lost, so it must not share a node with other jobs. */
+  alone?: boolean;
+}
+
+/** Names one attempt. */
+export interface Ticket {
+  id: string;
+  lease: number;
+}
+
+/** How an attempt ended: with a result, with an error, or `returned` without having started. */
+export interface Report extends Ticket {
+  result?: Uint8Array;
+  error?: ErrorRecord;
+  /** False when no retry can help. */
+  retry?: boolean;
+  retryAfterMs?: number;
+  returned?: boolean;
+  progress?: Uint8Array;
+}
+
+export interface Progress extends Ticket {
+  progress: Uint8Array;
+}
+
+/** An attempt that the queue has given up on, and the reason for its `ctx.signal`. */
+export interface Revocation extends Ticket {
+  reason: ErrorRecord;
+}
+
+/** A job as the hub describes it, with values still encoded. Times are in milliseconds since 1970. */
+export interface JobView {
+  id: string;
+  state: JobState;
+  function: string;
+  /** Absent for a job that is pinned to a node. */
+  queue?: string;
+  priority: number;
+  attempt: number;
+  nodeId?: number;
+  key?: string;
+  group?: string;
+  createdAt: number;
+  /** When a delayed job is due. */
+  runAt?: number;
+  startedAt?: number;
+  finishedAt?: number;
+  expiresAt?: number;
+  progress?: Uint8Array;
+  input?: Uint8Array;
+  result?: Uint8Array;
+  error?: ErrorRecord;
+  /** The attempts that failed, oldest first. */
+  failures?: { attempt: number; at: number; error: ErrorRecord }[];
+  /** Changes whenever the state, the attempt or the progress does. */
+  version: string;
+}
+
+/** What `fetch` needs of a finished job. */
+export interface Outcome {
+  id: string;
+  state: JobState;
+  result?: Uint8Array;
+  error?: ErrorRecord;
+}

@@ -1,0 +1,37 @@
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const DAY_MS = 86_400_000;
+
+/** Every limit that a user can meet. `docs/limits.md` states them. */
+export const limits = {
+  valueBytes: 16 * MiB,
+  valueDepth: 500,
+  nameBytes: 256,
+  /** A progress value is kept in memory while its job runs. */
+  progressBytes: 16 * KiB,
+  /** A schedule's input is copied at every run. */
+  scheduleInputBytes: 64 * KiB,
+  /** One largest value with its envelope, well under the platform's 32 MiB message. */
+  bodyBytes: 20 * MiB,
+  /** Operations in one request, counting each value of a bulk operation. */
+  batchItems: 10_000,
+  /** Items in one take or lease. */
+  takeItems: 10_000,
+  /** Operations that wait on one object, and the bytes they hold there. */
+  waiters: 100_000,
+  waiterBytes: 48 * MiB,
+  /** Jobs of one queue that run at once, blocked ones included. */
+  running: 50_000,
+  dependencies: 1000,
+  nodes: 1000,
+  delayMs: 366 * DAY_MS,
+  /** How long one HTTP request may wait. */
+  waitMs: 60_000,
+} as const;
+
+/** Senders stop adding to a message at this size, so that one more value of any size still fits. */
+export const MESSAGE_BYTES = 3 * MiB;
+
+export function formatBytes(bytes: number): string {
+  return bytes >= MiB ? `${+(bytes / MiB).toFixed(1)} MiB` : `${+(bytes / KiB).toFixed(1)} KiB`;
+}

@@ -1,0 +1,94 @@
+import * as v from "valibot";
+import { type ErrorCode, type ErrorRecord, errorStatus } from "../errors.ts";
+import { limits } from "../limits.ts";
+import { isName, NAME_RULE } from "../text.ts";
+
+/** A field whose message completes "… must be". `json` is its JSON Schema on the plain HTTP routes. */
+export type Field<T> = v.CustomSchema<T, string> & { json: Record<string, unknown>; maxBytes?: number };
+
+function field<T>(rule: string, json: Record<string, unknown>, check: (input: unknown) => boolean): Field<T> {
+  return { ...v.custom<T, string>(check, rule), json: { ...json, description: rule } };
+}
+
+export function whole(min: number, max: number = Number.MAX_SAFE_INTEGER): Field<number> {
+  const rule =
+    max === Number.MAX_SAFE_INTEGER ? `a whole number, ${min} or more` : `a whole number from ${min} to ${max}`;
+  const inRange = (n: unknown): boolean => Number.isInteger(n) && (n as number) >= min && (n as number) <= max;
+  return field(rule, { type: "integer", minimum: min, maximum: max }, inRange);
+}
+
+export function duration(min = 0, max: number = limits.delayMs): Field<number> {
+  const inRange = (ms: unknown): boolean => typeof ms === "number" && ms >= min && ms <= max;
+  return field(`from ${min} to ${max} milliseconds`, { type: "number", minimum: min, maximum: max }, inRange);
+}
+
+export function text(maxLength: number): Field<string> {
+  const fits = (input: unknown): boolean => typeof input === "string" && input.length <= maxLength;
+  return field(`text of at most ${maxLength} characters`, { type: "string", maxLength }, fits);
+}
+
+export function oneOf<const T extends string>(words: readonly T[]): Field<T> {
+  return field(`one of ${words.join(", ")}`, { enum: words }, (word) => words.includes(word as T));
+}
+
+/** A user's value: encoded bytes on the typed path, and written in place on the plain HTTP routes. */
+export function value(maxBytes: number = limits.valueBytes): Field<Uint8Array> {
+  const fits = (bytes: unknown): boolean => bytes instanceof Uint8Array && bytes.length > 0 && bytes.length <= maxBytes;
+  return { ...field<Uint8Array>("any value", {}, fits), maxBytes };
+}
+
+export function list<S extends v.GenericSchema>(item: S, max: number) {
+  // The length is checked first, so that an absurd list is refused before it is copied.
+  const short = v.custom<v.InferInput<S>[]>(
+    (items) => Array.isArray(items) && items.length <= max,
+    `a list of at most ${max}`,
+  );
+  return { ...v.pipe(short, v.array(item)), item, max };
+}
+
+export const name = field<string>(NAME_RULE, { type: "string", minLength: 1 }, isName);
+export const flag = field<boolean>("true or false", { type: "boolean" }, (input) => typeof input === "boolean");
+export const priority = field<number>("a finite number", { type: "number" }, Number.isFinite);
+export const jobId = text(500);
+
+export const limitMs = field<number>(
+  "a positive number of milliseconds, or Infinity",
+  { type: "number", exclusiveMinimum: 0 },
+  (ms) => typeof ms === "number" && ms > 0,
+);
+
+const ISO_TIME = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)$/;
+
+/** Milliseconds since 1970, or NaN. Text needs an offset, since the hub cannot know the caller's time zone. */
+export function timeOf(at: unknown): number {
+  if (typeof at === "number" || at instanceof Date) return new Date(at).getTime();
+  const day = typeof at === "string" ? ISO_TIME.exec(at)?.[1] : undefined;
+  // Date.parse rolls 30 February over into March.
+  return day && new Date(day).toJSON()?.startsWith(day) ? Date.parse(at as string) : Number.NaN;
+}
+
+export const time = field<number | string | Date>(
+  "a valid Date, milliseconds since 1970, or ISO 8601 text with an offset",
+  { type: ["number", "string"] },
+  (at) => !Number.isNaN(timeOf(at)),
+);
+
+function errorAt(depth: number): v.GenericSchema<ErrorRecord> {
+  return v.strictObject({
+    code: v.optional(oneOf(Object.keys(errorStatus) as ErrorCode[])),
+    name: v.optional(text(300)),
+    message: text(5000),
+    stack: v.optional(text(10_000)),
+    nodeId: v.optional(whole(0)),
+    cause: v.optional(depth > 0 ? errorAt(depth - 1) : v.never("absent at this depth")),
+  });
+}
+
+export const error = errorAt(8);
+
+export const policy = {
+  retries: v.optional(whole(0, 1_000_000)),
+  backoff: v.optional(v.strictObject({ baseMs: v.optional(duration()), maxMs: v.optional(duration()) })),
+  maxDurationMs: v.optional(limitMs),
+  keepMs: v.optional(duration()),
+};

@@ -1,0 +1,60 @@
+import * as v from "valibot";
+import { limits } from "../limits.ts";
+import { type NodeInfo, regions, type ScheduleInfo } from "../queues.ts";
+import { operation } from "./declare.ts";
+import * as f from "./fields.ts";
+import { standingOptions } from "./jobs.ts";
+
+/** A page of names: those that sort after `after`. */
+const page = { after: v.optional(f.name), limit: v.optional(f.whole(1, 1000)) };
+
+export const registryOperations = {
+  "nodes.list": operation<{ nodes: NodeInfo[] }>()(
+    { on: "registry", route: "GET /v1/nodes", summary: "List the nodes" },
+    {},
+  ),
+  "nodes.add": operation<{ ids: number[] }>()(
+    { on: "registry", writes: true, route: "POST /v1/nodes", summary: "Add nodes to a pool" },
+    { count: f.whole(0, limits.nodes), pool: v.optional(f.name), region: v.optional(f.oneOf(regions)) },
+  ),
+  "nodes.remove": operation<{ ids: number[] }>()(
+    { on: "registry", writes: true, route: "POST /v1/nodes/remove", summary: "Remove nodes" },
+    { ids: f.list(f.whole(0), limits.nodes) },
+  ),
+  "channels.list": operation<{ names: string[] }>()(
+    { on: "registry", route: "GET /v1/channels", summary: "List the channels" },
+    page,
+  ),
+  "queues.list": operation<{ names: string[] }>()(
+    { on: "registry", route: "GET /v1/queues", summary: "List the queues" },
+    page,
+  ),
+  "registry.enter": operation()(
+    { on: "registry", writes: true, internal: true, summary: "Record a channel or a queue, and the queue's pool" },
+    { address: f.text(500), pool: v.nullish(f.name) },
+  ),
+  "registry.leave": operation()(
+    { on: "registry", writes: true, internal: true, summary: "Forget a deleted channel" },
+    { address: f.text(500) },
+  ),
+  "schedule.set": operation<ScheduleInfo>()(
+    { on: "registry", writes: true, route: "PUT /v1/schedules/:name", summary: "Add or replace a schedule" },
+    {
+      name: f.name,
+      cron: f.text(256),
+      timeZone: v.optional(f.text(100)),
+      function: f.name,
+      input: f.value(limits.scheduleInputBytes),
+      queue: v.optional(f.name),
+      ...standingOptions,
+    },
+  ),
+  "schedule.delete": operation<{ removed: boolean }>()(
+    { on: "registry", writes: true, route: "DELETE /v1/schedules/:name", summary: "Remove a schedule" },
+    { name: f.name },
+  ),
+  "schedules.list": operation<{ schedules: ScheduleInfo[] }>()(
+    { on: "registry", route: "GET /v1/schedules", summary: "List the schedules" },
+    page,
+  ),
+};

@@ -1,0 +1,56 @@
+import type { JobState } from "./jobs.ts";
+
+/** A queue's settings. In `configure`, a missing field stays as it is and `null` lifts a limit. */
+export interface QueueSettings {
+  /** The pool whose nodes run the jobs, or `null` for external workers only. */
+  pool: string | null;
+  /** The most jobs that run at once. */
+  concurrency: number | null;
+  /** The most jobs of one group that run at once. */
+  groupConcurrency: number | null;
+  /** At most `count` attempts start in any `perMs`. */
+  rateLimit: { count: number; perMs: number } | null;
+  /** A spawn waits while this many jobs have yet to start. */
+  capacity: number | null;
+}
+
+/** One minute of a queue's work. */
+export interface QueueMinute {
+  at: number;
+  started: number;
+  succeeded: number;
+  failed: number;
+  /** The mean time from being ready to starting, of the attempts that started. */
+  waitMs: number;
+  /** The mean duration of the attempts that ended. */
+  runMs: number;
+}
+
+export interface QueueStats {
+  counts: Record<JobState, number>;
+  paused: boolean;
+  settings: QueueSettings;
+  /** How long the earliest-spawned waiting job has been ready; 0 when none waits. */
+  oldestWaitingMs: number;
+  /** The minutes of the last hour in which something happened, oldest first. */
+  history: QueueMinute[];
+}
+
+export interface NodeInfo {
+  id: number;
+  pool: string;
+  region?: Region;
+}
+
+export const regions = ["wnam", "enam", "sam", "weur", "eeur", "apac", "oc", "afr", "me"] as const;
+export type Region = (typeof regions)[number];
+
+export interface ScheduleInfo {
+  name: string;
+  cron: string;
+  timeZone: string;
+  function: string;
+  /** Milliseconds since 1970; absent when the expression has no further match. */
+  nextRunAt?: number;
+  lastRunAt?: number;
+}

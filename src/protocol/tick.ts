@@ -1,0 +1,27 @@
+/** Enough turns of the microtask queue for a few layers of `await` between one call and the next. */
+const QUIET_TURNS = 12;
+const MAX_TURNS = 200;
+
+/**
+ * Gives a trigger for `flush`, which runs once the current tick has stopped pulling it. It uses no timer, so a lone
+ * call is not delayed, and yet calls that are several `await`s apart share a batch.
+ */
+export function coalesce(flush: () => void): () => void {
+  let quietTurns = -1;
+  const settle = async (): Promise<void> => {
+    for (let turn = 0; turn < MAX_TURNS && quietTurns < QUIET_TURNS; turn++, quietTurns++) await undefined;
+    quietTurns = -1;
+    flush();
+  };
+  return () => {
+    const idle = quietTurns < 0;
+    quietTurns = 0;
+    if (idle) void settle();
+  };
+}
+
+/** Doubles from `baseMs` up to `maxMs`, and picks a time in the upper half so that a crowd spreads out. */
+export function backoffMs(failures: number, baseMs: number, maxMs: number): number {
+  const ceiling = Math.min(maxMs, baseMs * 2 ** Math.min(failures - 1, 40));
+  return Math.round(ceiling * (0.5 + Math.random() / 2));
+}
