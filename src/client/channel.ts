@@ -1,0 +1,199 @@
+import { channelAddress } from "../protocol/address.ts";
+import type { ChannelOptions, ChannelStats, Leased } from "../protocol/channels.ts";
+import { encodeValue } from "../protocol/codec/encode.ts";
+import { AS_HANDLE, type Handle, type HandleData } from "../protocol/codec/tags.ts";
+import { recordError, SpawnatError } from "../protocol/errors.ts";
+import { limits } from "../protocol/limits.ts";
+import type { Args, Result } from "../protocol/operations/index.ts";
+import { chunksOf, type PriorityOf, sendChunks } from "./bulk.ts";
+import type { Client } from "./client.ts";
+import { type Future, idOf } from "./future.ts";
+import { capture, checkOptions, WAIT_OPTIONS, waitOnly } from "./options.ts";
+import { acknowledge, type ChannelRef, iterate, takeConfirmed } from "./taking.ts";
+import { type Wait, type WaitOptions, waitOf } from "./transport/waiting.ts";
+
+export interface PutOptions<Priority = number> extends WaitOptions {
+  /** Any finite number; lower is taken first, and ties in order of arrival. Default 0. */
+  priority?: Priority;
+}
+
+export interface LeaseOptions extends WaitOptions {
+  /** How long the item is held before it returns to its place. Default 30 s. */
+  leaseMs?: number;
+}
+
+/** An item that is held for its taker. Each method throws `expired` once the lease has ended. */
+export interface Lease<T> {
+  readonly value: T;
+  /** Removes the item for good. */
+  ack(): Promise<void>;
+  /** Returns the item to its place now. */
+  release(): Promise<void>;
+  /** Starts the lease's time again, with a new length if one is given. */
+  extend(leaseMs?: number): Promise<void>;
+}
+
+type Operation = "put" | "peek" | "channel.stats" | "channel.close" | "channel.bind" | "channel.clear";
+
+const LEASE_MS = 30_000;
+const PUT_OPTIONS = ["priority", ...WAIT_OPTIONS];
+
+/** A handle on a named, durable priority queue of values. The channel is made on first use. */
+export class Channel<T = unknown> implements Handle, AsyncIterable<T> {
+  readonly name: string;
+  readonly #ref: ChannelRef;
+
+  constructor(client: Client, name: string, options?: ChannelOptions) {
+    const stated = capture(checkOptions(options, ["capacity", "length", "autoclose"]));
+    this.#ref = { client, address: channelAddress(name), options: Object.keys(stated).length > 0 ? stated : undefined };
+    this.name = name;
+  }
+
+  /** Resolves once the item is durable, which on a full channel is when there is room. */
+  async put(value: T, options?: PutOptions): Promise<void> {
+    const { priority, ...wait } = checkOptions(options, PUT_OPTIONS);
+    await this.#send("put", { values: [encodeValue(value)], ...capture({ priority }) }, waitOf(wait));
+  }
+
+  /** Puts the values in order, as room allows. If it fails or is aborted, the first of them may have gone in. */
+  async putMany(values: Iterable<T>, options?: PutOptions<PriorityOf<T>>): Promise<void> {
+    const { priority, ...rest } = checkOptions(options, PUT_OPTIONS);
+    const wait = waitOf(rest);
+    await sendChunks(chunksOf(values, "values", priority), ({ bytes: _, ...chunk }) => this.#send("put", chunk, wait));
+  }
+
+  /** Puts the value only if that needs no wait. */
+  async tryPut(value: T, options?: Pick<PutOptions, "priority">): Promise<boolean> {
+    const args = { values: [encodeValue(value)], ...capture(checkOptions(options, ["priority"])), wait: false };
+    return (await this.#send("put", args)).count === 1;
+  }
+
+  /** Waits for an item and removes it. A take that is aborted or times out consumes nothing. */
+  async take(options?: WaitOptions): Promise<T> {
+    return (await this.#take({}, waitOnly(options)))[0] as T;
+  }
+
+  /** Waits for one item and gives up to `max`: fewer if the channel has fewer, or if they come to over 1 MiB. */
+  async takeMany(max: number, options?: WaitOptions): Promise<T[]> {
+    const most =
+      Number.isInteger(max) || max === Number.POSITIVE_INFINITY ? Math.min(max, limits.takeItems) : (max ?? null);
+    return this.#take(capture({ max: most }), waitOnly(options));
+  }
+
+  /** Takes an item only if that needs no wait. */
+  async tryTake(): Promise<{ value: T } | undefined> {
+    const values = await this.#take({ wait: false }, undefined);
+    return values.length > 0 ? { value: values[0] as T } : undefined;
+  }
+
+  /** Waits for an item and holds it. Without an `ack` in time, it returns to its place. */
+  async lease(options?: LeaseOptions): Promise<Lease<T>> {
+    const { leaseMs = LEASE_MS, ...wait } = checkOptions(options, ["leaseMs", ...WAIT_OPTIONS]);
+    if (!(typeof leaseMs === "number" && leaseMs >= 1 && leaseMs <= limits.delayMs)) {
+      throw new SpawnatError(
+        "invalid",
+        `leaseMs must be from 1 to ${limits.delayMs} milliseconds, but got ${String(leaseMs)}.`,
+      );
+    }
+    const { client, address } = this.#ref;
+    const extend = async (lease: string, ms?: number): Promise<void> =>
+      client.connection.request(address, "extend", capture({ lease, leaseMs: ms }));
+    const { lease, values } = (await takeConfirmed(this.#ref, { kind: "take" }, waitOf(wait), (leased) =>
+      extend(leased.lease, leaseMs),
+    )) as Leased;
+    return {
+      value: client.decode(values[0] as Uint8Array),
+      ack: () => acknowledge(this.#ref, { lease }),
+      release: () => client.connection.request(address, "release", { lease }),
+      extend: (ms) => extend(lease, ms),
+    };
+  }
+
+  /** Waits for an item and gives it without removing it. */
+  async peek(options?: WaitOptions): Promise<T> {
+    return this.#ref.client.decode((await this.#send("peek", {}, waitOnly(options))).value as Uint8Array);
+  }
+
+  /** Waits until there is an item. */
+  async wait(options?: WaitOptions): Promise<void> {
+    await this.#send("peek", { value: false }, waitOnly(options));
+  }
+
+  /** The number of items that can be taken. */
+  async size(): Promise<number> {
+    return (await this.stats()).size;
+  }
+
+  /** Whether a take would return without waiting. */
+  async isReady(): Promise<boolean> {
+    return (await this.stats()).ready;
+  }
+
+  async isOpen(): Promise<boolean> {
+    return (await this.stats()).open;
+  }
+
+  async stats(): Promise<ChannelStats> {
+    return this.#send("channel.stats", {});
+  }
+
+  /** An estimate of one iteration's bytes: the first item's encoded size times `length`. It waits for that item. */
+  async fullSize(options?: WaitOptions): Promise<number> {
+    const wait = waitOnly(options);
+    const { length } = await this.#send("channel.stats", {}, wait);
+    if (length === undefined) throw new SpawnatError("invalid", "fullSize needs a channel that has a length.");
+    return (await this.#send("peek", { value: false }, wait)).bytes * length;
+  }
+
+  /** One iteration, which `timeoutMs` or `signal` can end. Leaving it early gives back what it had not yielded. */
+  values(options?: WaitOptions): AsyncGenerator<T, void> {
+    return iterate(this.#ref, waitOnly(options));
+  }
+
+  [Symbol.asyncIterator](): AsyncGenerator<T, void> {
+    return this.values();
+  }
+
+  /** One iteration as an array. */
+  async collect(options?: WaitOptions): Promise<T[]> {
+    const items: T[] = [];
+    for await (const item of this.values(options)) items.push(item);
+    return items;
+  }
+
+  /** Refuses further puts. Takers get what is left, and then `closed`, with `error` as its cause. */
+  async close(error?: unknown): Promise<void> {
+    await this.#send("channel.close", { error: error === undefined ? undefined : recordError(error) });
+  }
+
+  /** Closes the channel when the job ends, with the job's error if it has one. */
+  async bind(future: Future | string): Promise<void> {
+    await this.#send("channel.bind", capture({ id: idOf(future) }));
+  }
+
+  /** Drops the items that can be taken, and gives their number. */
+  async clear(): Promise<number> {
+    return (await this.#send("channel.clear", {})).count;
+  }
+
+  /** Deletes the channel and its items, and fails its waiters. The name is then free for a new channel. */
+  async delete(): Promise<void> {
+    await this.#ref.client.request(this.#ref.address, "channel.delete", {});
+  }
+
+  [AS_HANDLE](): HandleData {
+    return ["spawnat.channel", this.name, this.#ref.options];
+  }
+
+  async #take(args: Pick<Args<"lease">, "max" | "wait">, wait: Wait | undefined): Promise<T[]> {
+    const leased = await takeConfirmed(this.#ref, { ...args, kind: "take" }, wait, ({ lease }) =>
+      acknowledge(this.#ref, { lease }),
+    );
+    return leased?.values.map((bytes) => this.#ref.client.decode<T>(bytes)) ?? [];
+  }
+
+  #send<Name extends Operation>(op: Name, args: Omit<Args<Name>, "options">, wait?: Wait): Promise<Result<Name>> {
+    const { client, address, options } = this.#ref;
+    return client.request(address, op, (options ? { ...args, options } : args) as Args<Name>, wait);
+  }
+}

@@ -1,0 +1,187 @@
+import { REGISTRY } from "../protocol/address.ts";
+import type { ChannelOptions } from "../protocol/channels.ts";
+import type { NodeInfo, Region, ScheduleInfo } from "../protocol/queues.ts";
+import { Channel } from "./channel.ts";
+import type { Client } from "./client.ts";
+import { Future, idOf } from "./future.ts";
+import { capture, checkOptions } from "./options.ts";
+import { Queue } from "./queue.ts";
+import { listNames, listSchedules, type ScheduleOptions, schedule, type Timing } from "./registry.ts";
+import {
+  call,
+  prepare,
+  type SpawnAtOptions,
+  type SpawnManyOptions,
+  type SpawnOptions,
+  spawn,
+  spawnMany,
+} from "./spawn.ts";
+import type { Quote, Ref } from "./symbolic.ts";
+import type { WaitOptions } from "./transport/waiting.ts";
+import type {
+  Functions,
+  InputAnd,
+  InputOf,
+  NameOf,
+  ResultOf,
+  UnknownFunctions,
+  ValueOrQuote,
+  WithRefs,
+} from "./types.ts";
+import { getFrom, removeFrom, saveAt } from "./variables.ts";
+
+export interface AddNodesOptions {
+  /** Default `"default"`. */
+  pool?: string;
+  /** Where Cloudflare should place the nodes. */
+  region?: Region;
+}
+
+/** The typed client. `F` is the type of the node script's functions. */
+export class Cluster<F extends Functions = UnknownFunctions> {
+  readonly #client: Client;
+  readonly #close: () => Promise<void>;
+
+  constructor(client: Client, close: () => Promise<void>) {
+    this.#client = client;
+    this.#close = close;
+  }
+
+  /** Queues a job for any node of the pool, and resolves once it is durable. */
+  async spawn<Name extends NameOf<F>>(
+    name: Name,
+    ...[input, options]: InputAnd<F[Name], SpawnOptions>
+  ): Promise<Future<ResultOf<F[Name]>>> {
+    return spawn(this.#client, prepare("any", name, input, options));
+  }
+
+  /** Queues a job for one node. */
+  async spawnAt<Name extends NameOf<F>>(
+    node: number,
+    name: Name,
+    ...[input, options]: InputAnd<F[Name], SpawnAtOptions>
+  ): Promise<Future<ResultOf<F[Name]>>> {
+    return spawn(this.#client, prepare({ node }, name, input, options));
+  }
+
+  /** Queues one job for each input, and gives their futures in order. */
+  async spawnMany<Name extends NameOf<F>, Input extends WithRefs<InputOf<F[Name]>>>(
+    name: Name,
+    inputs: Iterable<Input>,
+    options?: SpawnManyOptions<Input>,
+  ): Promise<Future<ResultOf<F[Name]>>[]> {
+    return spawnMany(this.#client, name, inputs, options);
+  }
+
+  /** `spawn` and `fetch` in one round trip. */
+  async call<Name extends NameOf<F>>(
+    name: Name,
+    ...[input, options]: InputAnd<F[Name], SpawnOptions>
+  ): Promise<ResultOf<F[Name]>> {
+    return call(this.#client, prepare("any", name, input, options));
+  }
+
+  /** `spawnAt` and `fetch` in one round trip. */
+  async callAt<Name extends NameOf<F>>(
+    node: number,
+    name: Name,
+    ...[input, options]: InputAnd<F[Name], SpawnAtOptions>
+  ): Promise<ResultOf<F[Name]>> {
+    return call(this.#client, prepare({ node }, name, input, options));
+  }
+
+  /** Waits for a job and gives its result, or throws its error. */
+  async fetch<T = unknown>(future: Future<T> | string, options?: WaitOptions): Promise<T> {
+    return this.future<T>(idOf(future)).fetch(options);
+  }
+
+  /** Rebuilds a future from its id. */
+  future<T = unknown>(id: string): Future<T> {
+    return new Future(this.#client, id);
+  }
+
+  queue(name: string): Queue {
+    return new Queue(this.#client, name);
+  }
+
+  /** The names of the queues that have been used. */
+  queues(): Promise<string[]> {
+    return listNames(this.#client, "queues.list");
+  }
+
+  /** Spawns a job at every time that matches. A schedule of the same name is replaced. */
+  async schedule<Name extends NameOf<F>>(
+    name: string,
+    timing: Timing,
+    fn: Name,
+    ...[input, options]: InputAnd<F[Name], ScheduleOptions>
+  ): Promise<ScheduleInfo> {
+    return schedule(this.#client, name, timing, fn, input, options);
+  }
+
+  /** Removes a schedule. False if there was none. */
+  async unschedule(name: string): Promise<boolean> {
+    return (await this.#client.request(REGISTRY, "schedule.delete", capture({ name }))).removed;
+  }
+
+  schedules(): Promise<ScheduleInfo[]> {
+    return listSchedules(this.#client);
+  }
+
+  /** With no options, opens the channel as it is. Options that differ from the stored ones are a `conflict`. */
+  channel<T = unknown>(name: string, options?: ChannelOptions): Channel<T> {
+    return new Channel(this.#client, name, options);
+  }
+
+  /** The names of the channels that exist. */
+  channels(): Promise<string[]> {
+    return listNames(this.#client, "channels.list");
+  }
+
+  /** Stores a value on a node, or the result of a quoted call made there. Resolves once it is durable. */
+  async saveAt<Value>(
+    node: number,
+    name: string,
+    value: Value & ValueOrQuote<F, Value>,
+    options?: WaitOptions,
+  ): Promise<void> {
+    return saveAt(this.#client, node, name, value, options);
+  }
+
+  /** Reads a node's variable, or the result of a quoted call made there. */
+  getFrom<Name extends NameOf<F>>(
+    node: number,
+    call: Quote<Name, WithRefs<InputOf<F[Name]>>>,
+    options?: WaitOptions,
+  ): Promise<ResultOf<F[Name]>>;
+  getFrom<T = unknown>(node: number, name: string | Ref, options?: WaitOptions): Promise<T>;
+  getFrom(node: number, what: string | Ref | Quote, options?: WaitOptions): Promise<unknown> {
+    return getFrom(this.#client, node, what, options);
+  }
+
+  /** Removes a node's variable, if it is there. */
+  async removeFrom(node: number, name: string, options?: WaitOptions): Promise<void> {
+    return removeFrom(this.#client, node, name, options);
+  }
+
+  /** The nodes of every pool, in id order. */
+  async nodes(): Promise<NodeInfo[]> {
+    return (await this.#client.request(REGISTRY, "nodes.list", {})).nodes;
+  }
+
+  /** Adds nodes and gives their ids, once every queue knows of them. */
+  async addNodes(count: number, options?: AddNodesOptions): Promise<number[]> {
+    const args = capture({ count, ...checkOptions(options, ["pool", "region"]) });
+    return (await this.#client.request(REGISTRY, "nodes.add", args)).ids;
+  }
+
+  /** Running jobs finish, waiting pinned jobs fail with `node_lost`, and then the nodes' variables are deleted. */
+  async removeNodes(ids: readonly number[]): Promise<void> {
+    await this.#client.request(REGISTRY, "nodes.remove", capture({ ids: ids as number[] }));
+  }
+
+  /** Ends this client's waits with `closed`. An idle client holds nothing, so this is optional. */
+  close(): Promise<void> {
+    return this.#close();
+  }
+}

@@ -1,0 +1,100 @@
+import { type Address, parseJobId } from "../protocol/address.ts";
+import { AS_HANDLE, type Handle, type HandleData } from "../protocol/codec/tags.ts";
+import { reviveError } from "../protocol/errors.ts";
+import { isFinished, type JobView, type Outcome } from "../protocol/jobs.ts";
+import type { Args } from "../protocol/operations/index.ts";
+import type { Client } from "./client.ts";
+import { capture, waitOnly } from "./options.ts";
+import type { Wait, WaitOptions } from "./transport/waiting.ts";
+
+/** A job as it stands. Times are in milliseconds since 1970. */
+export interface JobStatus extends Omit<JobView, "progress" | "input" | "result" | "error" | "failures" | "version"> {
+  /** The last value given to `ctx.progress`. */
+  progress?: unknown;
+  /** What `fetch` throws, once the job has failed or been cancelled. */
+  error?: Error;
+  /** The latest attempts that failed, oldest first. Lists of jobs leave it out. */
+  failures?: { attempt: number; at: number; error: Error }[];
+}
+
+/** A handle on a job's result. Anyone who has its id can fetch it. It is not thenable. */
+export class Future<T = unknown> implements Handle {
+  readonly id: string;
+  readonly #client: Client;
+
+  constructor(client: Client, id: string) {
+    this.#client = client;
+    this.id = id;
+  }
+
+  /** Waits for the job and gives its result, or throws its error. It can be called any number of times. */
+  async fetch(options?: WaitOptions): Promise<T> {
+    return resultOf(
+      this.#client,
+      await this.#client.request(this.#home, "job.fetch", { id: this.id }, waitOnly(options)),
+    );
+  }
+
+  /** Waits for the job to end in any way, without moving its result. */
+  async wait(options?: WaitOptions): Promise<JobStatus> {
+    return statusOf(this.#client, await this.#view({ finished: true }, waitOnly(options)));
+  }
+
+  async status(options?: WaitOptions): Promise<JobStatus> {
+    return statusOf(this.#client, await this.#view({}, waitOnly(options)));
+  }
+
+  /** Yields the status now and after each change, ending with the last. Changes in quick succession may merge. */
+  async *watch(options?: WaitOptions): AsyncGenerator<JobStatus, void> {
+    const wait = waitOnly(options);
+    let view: JobView | undefined;
+    while (!view || !isFinished(view.state)) {
+      view = await this.#view({ since: view?.version }, wait);
+      yield statusOf(this.#client, view);
+    }
+  }
+
+  /** Ends the job as cancelled, aborting its `ctx.signal` if it is running. False if it had already finished. */
+  async cancel(): Promise<boolean> {
+    return (await this.#client.request(this.#home, "job.cancel", { id: this.id })).cancelled;
+  }
+
+  /** Runs a failed or cancelled job again, under the same id. */
+  async retry(): Promise<void> {
+    await this.#client.request(this.#home, "job.retry", { id: this.id });
+  }
+
+  /** Changes the priority of a job that has yet to run. */
+  async setPriority(priority: number): Promise<void> {
+    await this.#client.request(this.#home, "job.prioritize", capture({ id: this.id, priority }));
+  }
+
+  [AS_HANDLE](): HandleData {
+    return ["spawnat.future", this.id];
+  }
+
+  get #home(): Address {
+    return parseJobId(this.id).home;
+  }
+
+  #view(args: Omit<Args<"job.status">, "id">, wait: Wait | undefined): Promise<JobView> {
+    return this.#client.request(this.#home, "job.status", { id: this.id, ...args }, wait);
+  }
+}
+
+export function idOf(future: Future | string): string {
+  return typeof future === "object" && future !== null ? future.id : future;
+}
+
+export function resultOf<T>(client: Client, { result, error }: Outcome): T {
+  if (error) throw reviveError(error);
+  return client.decode(result as Uint8Array);
+}
+
+export function statusOf(client: Client, { progress, error, failures, version: _, ...rest }: JobView): JobStatus {
+  const status: JobStatus = rest;
+  if (progress) status.progress = client.decode(progress);
+  if (error) status.error = reviveError(error);
+  if (failures) status.failures = failures.map((failure) => ({ ...failure, error: reviveError(failure.error) }));
+  return status;
+}

@@ -1,0 +1,124 @@
+import { type Address, DEFAULT_QUEUE, inboxAddress, queueAddress } from "../protocol/address.ts";
+import { encodeValue } from "../protocol/codec/encode.ts";
+import { SpawnatError } from "../protocol/errors.ts";
+import type { Application, JobPolicy } from "../protocol/jobs.ts";
+import { limits } from "../protocol/limits.ts";
+import type { Args, Result } from "../protocol/operations/index.ts";
+import { checkName } from "../protocol/text.ts";
+import { chunksOf, type PriorityOf, sendChunks } from "./bulk.ts";
+import type { Client } from "./client.ts";
+import { Future, idOf, resultOf } from "./future.ts";
+import { capture, checkOptions, WAIT_OPTIONS } from "./options.ts";
+import { type Wait, type WaitOptions, waitOf, within } from "./transport/waiting.ts";
+
+/** The options of a job that is pinned to a node. */
+export interface SpawnAtOptions extends JobPolicy, WaitOptions {
+  /** Any finite number; lower runs first, and ties run in order of arrival. Default 0. */
+  priority?: number;
+  /** Do not start before this long from now. */
+  delayMs?: number;
+  /** Do not start before this time: a Date, milliseconds since 1970, or ISO 8601 text with an offset. */
+  at?: Date | number | string;
+  /** While a job with this key is unfinished, or has succeeded and is still kept, spawning gives its future. */
+  key?: string;
+  /** The fairness and concurrency key, such as a tenant. */
+  group?: string;
+  /** Futures that must succeed first. */
+  after?: Future | string | readonly (Future | string)[];
+}
+
+export interface SpawnOptions extends SpawnAtOptions {
+  /** Default `"default"`. */
+  queue?: string;
+}
+
+export interface SpawnManyOptions<Input = unknown> extends Omit<SpawnOptions, "priority" | "key"> {
+  priority?: PriorityOf<Input>;
+}
+
+export const POLICY_OPTIONS = ["retries", "backoff", "maxDurationMs", "keepMs"];
+const COMMON = ["priority", "delayMs", "at", "group", "after", ...POLICY_OPTIONS, ...WAIT_OPTIONS];
+const PINNED = [...COMMON, "key"];
+const SHARED = [...PINNED, "queue"];
+const MANY = [...COMMON, "queue"];
+
+/** Where a job goes: to any node of its queue's pool, or to one node. */
+export type Placement = "any" | { node: number };
+
+/** A job whose input and options have been captured, and which has yet to be sent. */
+export interface Prepared {
+  to: Address;
+  args: Args<"spawn">;
+  wait: Wait;
+}
+
+export function prepare(
+  where: Placement,
+  name: string,
+  input: unknown,
+  options?: SpawnOptions,
+  how?: Application,
+): Prepared {
+  const {
+    queue = DEFAULT_QUEUE,
+    timeoutMs,
+    signal,
+    after,
+    ...rest
+  } = checkOptions(options, where === "any" ? SHARED : PINNED);
+  const args = capture({
+    function: checkName("function", name),
+    ...rest,
+    after: idsOf(after),
+    ...how,
+  }) as Args<"spawn">;
+  args.input = encodeValue(input, "input");
+  return {
+    to: where === "any" ? queueAddress(queue) : inboxAddress(where.node),
+    args,
+    wait: waitOf({ timeoutMs, signal }),
+  };
+}
+
+export async function spawn<T>(client: Client, job: Prepared): Promise<Future<T>> {
+  return new Future(client, (await send(client, "spawn", job)).id);
+}
+
+export async function call<T>(client: Client, job: Prepared): Promise<T> {
+  return resultOf(client, await send(client, "call", job));
+}
+
+export async function spawnMany<I, T>(
+  client: Client,
+  name: string,
+  inputs: Iterable<I>,
+  options?: SpawnManyOptions<I>,
+): Promise<Future<T>[]> {
+  const { queue = DEFAULT_QUEUE, timeoutMs, signal, after, priority, ...rest } = checkOptions(options, MANY);
+  const shared = capture({ function: checkName("function", name), ...rest, after: idsOf(after) });
+  const to = queueAddress(queue);
+  const wait = waitOf({ timeoutMs, signal });
+  const most = shared.after?.length ? Math.floor(limits.batchItems / Math.max(10, shared.after.length)) : undefined;
+  const results = await sendChunks(chunksOf(inputs, "inputs", priority, most), ({ values, priority, priorities }) =>
+    client.request(to, "spawnMany", { ...shared, inputs: values, priority, priorities }, wait),
+  );
+  return results.flatMap(({ ids }) => ids.map((id) => new Future<T>(client, id)));
+}
+
+/** A pinned job waits for this client's earlier saves on its node, since it may read them. */
+function send<Name extends "spawn" | "call">(
+  client: Client,
+  op: Name,
+  { to, args, wait }: Prepared,
+): Promise<Result<Name>> {
+  const request = (): Promise<Result<Name>> => client.request(to, op, args as Args<Name>, wait);
+  const saves = client.connection.saves.get(to);
+  return saves ? within(wait, saves.done).then(request) : request();
+}
+
+function idsOf(after: SpawnOptions["after"]): string[] | undefined {
+  if (after === undefined) return undefined;
+  const ids = (Array.isArray(after) ? after : [after]).map(idOf);
+  if (ids.every((id) => typeof id === "string")) return ids;
+  throw new SpawnatError("invalid", "after must hold futures or their ids. Was a spawn not awaited?");
+}

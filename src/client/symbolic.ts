@@ -1,0 +1,38 @@
+import { AS_HANDLE, type Handle, type HandleData } from "../protocol/codec/tags.ts";
+import { checkName } from "../protocol/text.ts";
+
+/** Stands for a variable of whichever node runs the job. */
+export class Ref implements Handle {
+  readonly name: string;
+
+  constructor(name: string) {
+    this.name = checkName("variable", name);
+  }
+
+  [AS_HANDLE](): HandleData {
+    return ["spawnat.ref", this.name];
+  }
+}
+
+/** A call that is yet to be made, on the node that `saveAt` or `getFrom` names. */
+export class Quote<Name extends string = string, Input = unknown> {
+  readonly function: Name;
+  readonly input: Input;
+  /** Keeps a plain object of the same shape from passing for a Quote. */
+  declare private readonly quoted: true;
+
+  constructor(name: Name, input: Input) {
+    this.function = name;
+    this.input = input;
+  }
+}
+
+/** A node's variable, usable anywhere inside a job's input. The node puts the value in its place. */
+export function ref(name: string): Ref {
+  return new Ref(name);
+}
+
+/** A function call for `saveAt` or `getFrom` to make on a node, so that its large input or result never travels. */
+export function quote<const Name extends string, Input = undefined>(name: Name, input?: Input): Quote<Name, Input> {
+  return new Quote(name, input as Input);
+}

@@ -1,0 +1,157 @@
+import type { Address } from "../protocol/address.ts";
+import type { ChannelOptions, Leased } from "../protocol/channels.ts";
+import { hasCode, SpawnatError } from "../protocol/errors.ts";
+import type { Args } from "../protocol/operations/index.ts";
+import type { Client } from "./client.ts";
+import type { Wait } from "./transport/waiting.ts";
+
+/** What the operations on one channel handle have in common. */
+export interface ChannelRef {
+  client: Client;
+  address: Address;
+  options: ChannelOptions | undefined;
+}
+
+type LeaseArgs = Omit<Args<"lease">, "options">;
+
+/** A loop keeps a batch for no longer than this. What its body has not reached by then goes back for others. */
+const BATCH_HOLD_MS = 50;
+const BATCH_ITEMS = 2000;
+/** A batch that took longer than this, round trip included, does not grow, so none nears its lease's end. */
+const BATCH_QUICK_MS = 1000;
+const RETRY_LEASE_MS = 4000;
+
+/**
+ * Gets items and then confirms that they arrived. The hub cannot tell that a waiter has gone, so until it is
+ * confirmed an item still belongs to the channel. From the confirmation on, the caller's signal is not heeded.
+ */
+export async function takeConfirmed(
+  channel: ChannelRef,
+  args: LeaseArgs,
+  wait: Wait | undefined,
+  confirm: (leased: Leased) => Promise<unknown>,
+): Promise<Leased | undefined> {
+  for (let leaseMs: number | undefined; ; leaseMs = Math.min(60_000, leaseMs ? leaseMs * 2 : RETRY_LEASE_MS)) {
+    try {
+      const leased = await channel.client.request(
+        channel.address,
+        "lease",
+        { ...args, leaseMs, options: channel.options },
+        wait,
+      );
+      if (leased) await confirm(leased);
+      return leased;
+    } catch (error) {
+      // Too slow, so the items went back.
+      if (!hasCode(error, "expired")) throw error;
+    }
+  }
+}
+
+/** It goes around the job's scope, since what was taken must be settled even by a job that has been aborted. */
+export function acknowledge({ client, address }: ChannelRef, args: Args<"ack">): Promise<void> {
+  return client.connection.request(address, "ack", args);
+}
+
+/** One iteration: to the channel's `length` if it has one, or else until it is closed and drained. */
+export async function* iterate<T>(channel: ChannelRef, wait: Wait | undefined): AsyncGenerator<T, void> {
+  const { client, address } = channel;
+  let stored: ChannelOptions | undefined;
+  let birth: string | undefined;
+  let count = 0;
+  let max = 1;
+  while (count < (stored?.length ?? Number.POSITIVE_INFINITY)) {
+    const args = {
+      kind: "iterate",
+      max: Math.min(max, (stored?.length ?? Number.POSITIVE_INFINITY) - count),
+      birth,
+    } as const;
+    // A lone item is confirmed before it is yielded, like a take. That is also what a rendezvous needs.
+    const confirm = async ({ lease, values }: Leased): Promise<unknown> =>
+      values.length === 1 && acknowledge(channel, { lease });
+    const leased = await takeConfirmed(channel, args, wait, confirm).catch((error: unknown) =>
+      endOfChannel(channel, error, stored, count),
+    );
+    if (!leased) return;
+    ({ options: stored, birth } = leased);
+
+    const batch = new Batch(channel, leased);
+    try {
+      while (batch.open && (batch.yielded === 0 || !wait?.signal?.aborted)) {
+        const value = client.decode<T>(batch.next());
+        if (++count === stored.length && stored.autoclose) {
+          await batch.settle();
+          await client.request(address, "channel.close", {});
+        }
+        yield value;
+      }
+    } finally {
+      await batch.settle();
+    }
+    max = batch.nextSize(max);
+  }
+}
+
+/** Lets a loop end quietly only if the channel was closed without an error and owed it nothing. */
+async function endOfChannel(
+  { client, address }: ChannelRef,
+  error: unknown,
+  stored: ChannelOptions | undefined,
+  count: number,
+): Promise<undefined> {
+  if (!hasCode(error, "closed") || error.cause !== undefined) throw error;
+  // It fails in turn if it is the client that was closed.
+  const { length } = await client.request(address, "channel.stats", {});
+  if ((stored?.length ?? length) === undefined) return undefined;
+  throw new SpawnatError("closed", `${error.message} Only ${count} of ${stored?.length ?? length} items came.`);
+}
+
+/** The leased items of one round of a loop. Settling acknowledges those that were yielded and gives the rest back. */
+class Batch {
+  readonly #channel: ChannelRef;
+  readonly #leased: Leased;
+  readonly #startedAt = Date.now();
+  readonly #timer = setTimeout(() => this.#cutShort(), BATCH_HOLD_MS);
+  #settled: Promise<void> | undefined;
+  #slow = false;
+  yielded = 0;
+
+  constructor(channel: ChannelRef, leased: Leased) {
+    this.#channel = channel;
+    this.#leased = leased;
+  }
+
+  get open(): boolean {
+    // A body that never yields to the event loop starves the timer.
+    if (this.yielded > 0 && Date.now() > this.#startedAt + BATCH_HOLD_MS) this.#cutShort();
+    return !this.#settled && this.yielded < this.#leased.values.length;
+  }
+
+  next(): Uint8Array {
+    return this.#leased.values[this.yielded++] as Uint8Array;
+  }
+
+  settle(): Promise<void> {
+    clearTimeout(this.#timer);
+    const { lease, values } = this.#leased;
+    this.#settled ??=
+      values.length === 1
+        ? Promise.resolve()
+        : acknowledge(this.#channel, { lease, count: this.yielded, release: true }).catch((error: unknown) => {
+            // The lease ran out, so the channel has treated this loop as dead and taken the batch back.
+            if (!hasCode(error, "expired")) throw error;
+          });
+    return this.#settled;
+  }
+
+  nextSize(max: number): number {
+    if (this.#slow || Date.now() > this.#startedAt + BATCH_QUICK_MS) return Math.max(1, this.yielded >> 1);
+    return Math.min(BATCH_ITEMS, Math.max(max, 2 * this.yielded));
+  }
+
+  #cutShort(): void {
+    this.#slow = true;
+    // The loop awaits it when it comes round.
+    this.settle().catch(() => {});
+  }
+}

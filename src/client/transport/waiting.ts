@@ -1,0 +1,79 @@
+import { SpawnatError } from "../../protocol/errors.ts";
+
+/** What every call that can wait takes. Both end the wait, and leave alone whatever was waited for. */
+export interface WaitOptions {
+  timeoutMs?: number;
+  signal?: AbortSignal;
+}
+
+/** A caller's patience, which several operations of one call share. */
+export interface Wait {
+  signal?: AbortSignal;
+  timeout?: { ms: number; at: number };
+  /** Called when an operation has to wait at the hub. What it returns is called when that wait is over. */
+  onPark?(): () => void;
+  /** The signal of the job that makes the call. */
+  jobSignal?: AbortSignal;
+}
+
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export function waitOf({ timeoutMs, signal }: WaitOptions): Wait {
+  if (signal !== undefined && typeof signal?.addEventListener !== "function") {
+    throw new SpawnatError("invalid", "signal must be an AbortSignal.");
+  }
+  if (timeoutMs === undefined || timeoutMs === Number.POSITIVE_INFINITY) return { signal };
+  if (typeof timeoutMs !== "number" || !(timeoutMs >= 0)) {
+    throw new SpawnatError(
+      "invalid",
+      `timeoutMs must be a number of milliseconds, 0 or more, but got ${String(timeoutMs)}.`,
+    );
+  }
+  return { signal, timeout: { ms: timeoutMs, at: Date.now() + timeoutMs } };
+}
+
+/** One listener serves all the calls that share a signal. Node.js warns about a leak from the eleventh. */
+const listeners = new WeakMap<AbortSignal, Set<(reason: unknown) => void>>();
+
+function listenersOf(signal: AbortSignal): Set<(reason: unknown) => void> {
+  const known = listeners.get(signal);
+  if (known) return known;
+  const set = new Set<(reason: unknown) => void>();
+  listeners.set(signal, set);
+  signal.addEventListener("abort", () => {
+    for (const listener of [...set]) listener(signal.reason);
+  });
+  return set;
+}
+
+/** Calls `end` when patience runs out, and gives the function that stops watching. Throws if it already has. */
+export function watchWait(wait: Wait, end: (reason: unknown) => void, trouble?: () => string | undefined): () => void {
+  const signals = [wait.signal, wait.jobSignal].filter((signal) => signal !== undefined);
+  for (const signal of signals) signal.throwIfAborted();
+  for (const signal of signals) listenersOf(signal).add(end);
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const arm = ({ ms, at }: { ms: number; at: number }): void => {
+    const left = at - Date.now();
+    const expire = (): void => {
+      const why = trouble?.();
+      end(new SpawnatError("timeout", `Gave up after ${ms} ms${why ? `, unable to reach the hub: ${why}` : "."}`));
+    };
+    timer = left > MAX_TIMER_MS ? setTimeout(() => arm({ ms, at }), MAX_TIMER_MS) : setTimeout(expire, left);
+  };
+  if (wait.timeout) arm(wait.timeout);
+  return () => {
+    if (timer !== undefined) clearTimeout(timer);
+    for (const signal of signals) listenersOf(signal).delete(end);
+  };
+}
+
+/** Waits for a promise no longer than the caller's patience. */
+export function within<T>(wait: Wait, promise: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const stop = watchWait(wait, (reason) => {
+      stop();
+      reject(reason);
+    });
+    void promise.then(resolve, reject).finally(stop);
+  });
+}

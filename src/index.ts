@@ -1,0 +1,18 @@
+export type { Channel, Lease, LeaseOptions, PutOptions } from "./client/channel.ts";
+export type { AddNodesOptions, Cluster } from "./client/cluster.ts";
+export { type ConnectOptions, connect } from "./client/connect.ts";
+export type { Future, JobStatus } from "./client/future.ts";
+export type { JobFilter, JobPage, Queue } from "./client/queue.ts";
+export type { ScheduleOptions, Timing } from "./client/registry.ts";
+export type { SpawnAtOptions, SpawnManyOptions, SpawnOptions } from "./client/spawn.ts";
+export { type Quote, quote, type Ref, ref } from "./client/symbolic.ts";
+export type { WaitOptions } from "./client/transport/waiting.ts";
+export type { Functions } from "./client/types.ts";
+export type { ChannelOptions, ChannelStats } from "./protocol/channels.ts";
+export { type ErrorCode, SpawnatError } from "./protocol/errors.ts";
+export type { JobPolicy, JobState } from "./protocol/jobs.ts";
+export type { NodeInfo, QueueSettings, QueueStats, Region, ScheduleInfo } from "./protocol/queues.ts";
+export type { Context, Variables } from "./runner/context.ts";
+export { fn } from "./runner/fn.ts";
+export { noRetry, retryAfter } from "./runner/retry.ts";
+export { type Worker, type WorkOptions, work } from "./runner/work.ts";

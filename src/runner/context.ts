@@ -1,0 +1,28 @@
+import type { Cluster } from "../client/cluster.ts";
+import type { Functions, UnknownFunctions } from "../client/types.ts";
+
+/** The variables of the node that a job runs on. A write is durable before anything that follows it is seen. */
+export interface Variables {
+  /** Undefined if there is none of that name. Each call gives a fresh copy. */
+  get<T = unknown>(name: string): T | undefined;
+  set(name: string, value: unknown): void;
+  /** False if there was none of that name. */
+  delete(name: string): boolean;
+}
+
+/** A function's second argument. `Env` is the type of the script's bindings, and `F` that of `cluster`'s functions. */
+export interface Context<Env = unknown, F extends Functions = UnknownFunctions> {
+  /** 0 on an external worker. */
+  readonly nodeId: number;
+  readonly jobId: string;
+  /** From 1. */
+  readonly attempt: number;
+  /** Aborts when the job is cancelled, overruns `maxDurationMs`, or is given to another node. */
+  readonly signal: AbortSignal;
+  readonly env: Env;
+  /** A full client. While the job waits on a future or a channel, its slot takes other work. */
+  readonly cluster: Cluster<F>;
+  readonly vars: Variables;
+  /** Shows a small value in the job's status, in place of the last one. */
+  progress(value: unknown): void;
+}

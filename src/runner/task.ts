@@ -1,0 +1,142 @@
+import { Client } from "../client/client.ts";
+import { Cluster } from "../client/cluster.ts";
+import { reviveHandle } from "../client/handles.ts";
+import type { Connection } from "../client/transport/connection.ts";
+import { decodeValue } from "../protocol/codec/decode.ts";
+import { encodeValue } from "../protocol/codec/encode.ts";
+import type { HandleData } from "../protocol/codec/tags.ts";
+import { quoted, SpawnatError } from "../protocol/errors.ts";
+import type { Assignment, Report } from "../protocol/jobs.ts";
+import { limits } from "../protocol/limits.ts";
+import { checkName } from "../protocol/text.ts";
+import type { Context, Variables } from "./context.ts";
+
+/** A node's variables, as encoded bytes. */
+export interface VariableStore {
+  get(name: string): Uint8Array | undefined;
+  /** With `once`, a second write under the same token is ignored. */
+  set(name: string, bytes: Uint8Array, once?: string): void;
+  delete(name: string): boolean;
+}
+
+/** Where jobs run: a node, or an external worker. */
+export interface Site {
+  readonly nodeId: number;
+  readonly env: unknown;
+  readonly connection: Connection;
+  readonly variables: VariableStore;
+}
+
+/** Whoever a task came from. */
+export interface TaskOwner {
+  progressed(task: Task): void;
+  finished(task: Task, report: Report): void;
+}
+
+/** One running attempt. Its signal and its client are made only if the function asks for them. */
+export class Task {
+  readonly assignment: Assignment;
+  readonly site: Site;
+  readonly owner: TaskOwner;
+  readonly #onBlocked: (task: Task, blocked: boolean) => void;
+  #controller: AbortController | undefined;
+  #client: Client | undefined;
+  #waits = 0;
+  progress: Uint8Array | undefined;
+  /** It has finished, or been revoked. Its code may run on, but nothing that it does counts. */
+  over = false;
+
+  constructor(assignment: Assignment, site: Site, owner: TaskOwner, onBlocked: (task: Task, blocked: boolean) => void) {
+    this.assignment = assignment;
+    this.site = site;
+    this.owner = owner;
+    this.#onBlocked = onBlocked;
+  }
+
+  get controller(): AbortController {
+    this.#controller ??= new AbortController();
+    return this.#controller;
+  }
+
+  get client(): Client {
+    this.#client ??= new Client(this.site.connection, reviveHandle, {
+      jobSignal: this.controller.signal,
+      onPark: () => this.#park(),
+    });
+    return this.#client;
+  }
+
+  /** Decodes an input, with each `ref` replaced by this node's variable. */
+  decodeInput(bytes: Uint8Array): unknown {
+    return decodeValue(bytes, (data: HandleData) => {
+      if (data[0] !== "spawnat.ref") return this.client.revive(data);
+      const value = this.site.variables.get(String(data[1]));
+      if (!value) throw missingVariable(this.site.nodeId, String(data[1]));
+      return this.client.decode(value);
+    });
+  }
+
+  #park(): () => void {
+    if (this.#waits++ === 0 && !this.over) this.#onBlocked(this, true);
+    return () => {
+      if (--this.#waits === 0 && !this.over) this.#onBlocked(this, false);
+    };
+  }
+}
+
+export function missingVariable(nodeId: number, name: string): SpawnatError {
+  return new SpawnatError("not_found", `Node ${nodeId} has no variable ${quoted(name)}.`, { nodeId });
+}
+
+/** What the function sees of its task. */
+export class TaskContext implements Context {
+  readonly nodeId: number;
+  readonly jobId: string;
+  readonly attempt: number;
+  readonly env: unknown;
+  readonly #task: Task;
+  #cluster: Cluster | undefined;
+
+  constructor(task: Task) {
+    this.#task = task;
+    this.nodeId = task.site.nodeId;
+    this.env = task.site.env;
+    this.jobId = task.assignment.id;
+    this.attempt = task.assignment.attempt;
+  }
+
+  get signal(): AbortSignal {
+    return this.#task.controller.signal;
+  }
+
+  /** The connection belongs to the node, so a job's `close` does nothing. */
+  get cluster(): Cluster {
+    this.#cluster ??= new Cluster(this.#task.client, async () => {});
+    return this.#cluster;
+  }
+
+  get vars(): Variables {
+    const task = this.#task;
+    const { variables } = task.site;
+    // An attempt that has been revoked must not overwrite what its successor wrote.
+    const writable = (name: string): string => {
+      task.controller.signal.throwIfAborted();
+      return checkName("variable", name);
+    };
+    return {
+      get: <T>(name: string) => {
+        const bytes = variables.get(checkName("variable", name));
+        return bytes && task.client.decode<T>(bytes);
+      },
+      set: (name, value) => variables.set(writable(name), encodeValue(value)),
+      delete: (name) => variables.delete(writable(name)),
+    };
+  }
+
+  get progress(): (value: unknown) => void {
+    return (value) => {
+      this.#task.progress = encodeValue(value, "progress", limits.progressBytes);
+      if (!this.#task.over) this.#task.owner.progressed(this.#task);
+    };
+  }
+}
