@@ -1,0 +1,185 @@
+import type { Leased } from "../../protocol/channels.ts";
+import { SpawnatError } from "../../protocol/errors.ts";
+import { limits, MESSAGE_BYTES } from "../../protocol/limits.ts";
+import type { Call } from "../host/call.ts";
+import type { EngineHost } from "../host/engine.ts";
+import { unstow } from "../store/blobs.ts";
+import { advancePut, type Flow, leaseTerms, putSoFar, staleLease, type Waiters } from "./flow.ts";
+import { type Item, Items } from "./items.ts";
+import { type Lease, Leases } from "./leases.ts";
+import type { ChannelState } from "./schema.ts";
+
+/** With one more inline value and the terms of its leases, a parcel stays under the 2 MB row. */
+const PARCEL_BYTES = 1024 * 1024;
+const PARCEL_LEASES = 1000;
+
+/** The flow of a channel that stores its items. Leased items count against the capacity, so a release always fits. */
+export class Buffer implements Flow {
+  readonly #host: EngineHost;
+  readonly #state: ChannelState;
+  readonly #waiters: Waiters;
+  readonly #items: Items;
+  readonly #leases: Leases;
+  /** The bytes in this commit's replies. */
+  #handedOut = 0;
+
+  constructor(host: EngineHost, state: ChannelState, waiters: Waiters) {
+    this.#host = host;
+    this.#state = state;
+    this.#waiters = waiters;
+    this.#items = new Items(host.store, state);
+    this.#leases = new Leases(host.store, host.now);
+  }
+
+  get size(): number {
+    return this.#state.size + this.#leases.unconfirmed;
+  }
+
+  get leased(): number {
+    return this.#leases.count - this.#leases.unconfirmed;
+  }
+
+  get ready(): boolean {
+    return this.#state.size > 0;
+  }
+
+  get dueAt(): number {
+    return this.#leases.dueAt;
+  }
+
+  run(): void {
+    this.#admit();
+    if (this.ready && this.#waiters.peekers.size > 0) this.#show(this.#items.first() as Item);
+    while (this.ready && this.#waiters.takers.size > 0) this.#lend();
+  }
+
+  holds(): boolean {
+    return false;
+  }
+
+  repeat(take: Call<"lease">): boolean {
+    const lease = this.#leases.givenTo(take.id);
+    if (lease) this.#answerWhenSent(take, lease);
+    return lease !== undefined;
+  }
+
+  ack(id: string, count: number, releaseRest: boolean): void {
+    const lease = this.#find(id);
+    this.#state.totalOut += this.#leases.acknowledge(lease, count);
+    if (releaseRest) this.#giveBack(lease);
+  }
+
+  release(id: string): void {
+    this.#giveBack(this.#find(id));
+  }
+
+  extend(id: string, leaseMs: number | undefined): void {
+    const lease = this.#find(id);
+    this.#leases.extend(lease, leaseMs ?? lease.leaseMs, this.#host.now);
+  }
+
+  withdrawn(callId: string): void {
+    const lease = this.#leases.givenTo(callId);
+    if (lease) this.#giveBack(lease);
+  }
+
+  expire(): void {
+    for (const lease of this.#leases.overdue(this.#host.now)) {
+      this.#giveBack(lease);
+      // Otherwise each of a dead client's other takes would hold the item up in turn.
+      if (lease.kind !== "hold") this.#host.suspect(lease.writer);
+    }
+  }
+
+  clear(): number {
+    return this.#items.clear();
+  }
+
+  save(): void {
+    this.#items.flush();
+    this.#leases.save();
+    this.#handedOut = 0;
+  }
+
+  #admit(): void {
+    let room = (this.#state.options.capacity ?? Number.POSITIVE_INFINITY) - this.#state.size - this.#leases.count;
+    for (const put of this.#waiters.putters) {
+      if (room <= 0) return;
+      const { values, priorities, priority = 0 } = put.args;
+      let count = putSoFar(put);
+      for (; count < values.length && room > 0; count++, room--) {
+        this.#items.put(values[count] as Uint8Array, priorities?.[count] ?? priority);
+      }
+      advancePut(put, count);
+    }
+  }
+
+  #show({ seq, size: bytes, value: inline }: Item): void {
+    const { length } = this.#state.options;
+    let value: Uint8Array | undefined;
+    for (const peek of this.#waiters.peekers) {
+      if (peek.args.value !== false) value ??= unstow(this.#host.store, seq, inline);
+      peek.answer({ bytes, length, ...(peek.args.value !== false && { value }) });
+    }
+  }
+
+  /** Takes one parcel from the heap and deals it out to the takers in their order of arrival. */
+  #lend(): void {
+    const { takers } = this.#waiters;
+    const share = Math.ceil(this.#state.size / takers.size);
+    const wants: [Call<"lease">, number][] = [];
+    let total = 0;
+    for (const take of takers) {
+      const { max = 1, kind } = take.args;
+      const want = Math.min(max, kind === "iterate" ? share : max);
+      if (wants.length === PARCEL_LEASES || total + want > limits.takeItems || total >= this.#state.size) break;
+      wants.push([take, want]);
+      total += want;
+    }
+
+    const items = this.#items.pop(total, PARCEL_BYTES);
+    const parcel = this.#leases.pack(items);
+    let from = 0;
+    for (const [take, want] of wants) {
+      const given = items.slice(from, from + want);
+      if (given.length === 0) return;
+      const bytes = given.reduce((sum, item) => sum + item.size, 0);
+      const lease = this.#leases.grant(
+        leaseTerms(this.#state, take, bytes, this.#host.now),
+        parcel,
+        from,
+        from + given.length,
+      );
+      from += given.length;
+      this.#handedOut += bytes;
+      if (this.#handedOut > MESSAGE_BYTES) this.#answerWhenSent(take, lease);
+      else take.answer(this.#leased(lease, given));
+    }
+  }
+
+  #answerWhenSent(take: Call<"lease">, { id }: Lease): void {
+    take.answerWhenSent(() => {
+      const lease = this.#find(id);
+      return this.#leased(lease, this.#leases.itemsOf(lease));
+    });
+  }
+
+  #leased(lease: Lease, items: Item[]): Leased {
+    const values = items.map(({ seq, value }) => {
+      const bytes = unstow(this.#host.store, seq, value);
+      if (!bytes) throw new SpawnatError("closed", "The channel was deleted.");
+      return bytes;
+    });
+    return { lease: lease.id, values, birth: this.#state.birth, options: this.#state.options };
+  }
+
+  #giveBack(lease: Lease): void {
+    this.#items.restore(this.#leases.release(lease));
+  }
+
+  #find(id: string): Lease {
+    const lease = this.#leases.get(id);
+    if (!lease) throw staleLease();
+    return lease;
+  }
+}

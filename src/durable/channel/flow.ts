@@ -1,0 +1,71 @@
+import type { LeaseKind } from "../../protocol/channels.ts";
+import { SpawnatError } from "../../protocol/errors.ts";
+import { type Call, WaitList } from "../host/call.ts";
+import type { LeaseTerms } from "./leases.ts";
+import type { ChannelState } from "./schema.ts";
+
+export class Waiters {
+  readonly putters = new WaitList<"put">();
+  readonly takers = new WaitList<"lease">();
+  readonly peekers = new WaitList<"peek">();
+}
+
+/** How items get from putters to takers: through storage, or from hand to hand in a rendezvous. */
+export interface Flow {
+  /** Items that can be taken, counting those whose take is not yet confirmed. */
+  readonly size: number;
+  readonly leased: number;
+  /** Whether a take would return without waiting. */
+  readonly ready: boolean;
+  /** When a lease next runs out. */
+  readonly dueAt: number;
+  /** Moves whatever can move between the waiters. */
+  run(): void;
+  /** Whether a put that must not wait has nevertheless to stay for the moment. */
+  holds(put: Call<"put">): boolean;
+  /** Answers a repeated take with the lease that it was already given, if there is one. */
+  repeat(take: Call<"lease">): boolean;
+  /** These three throw `expired` for a lease that has ended. */
+  ack(lease: string, count: number, releaseRest: boolean): void;
+  release(lease: string): void;
+  extend(lease: string, leaseMs: number | undefined): void;
+  withdrawn(callId: string): void;
+  expire(): void;
+  clear(): number;
+  save(): void;
+}
+
+const DEFAULT_LEASE_MS: Record<LeaseKind, number> = { take: 2000, iterate: 5000, hold: 30_000 };
+/** A slow link's speed, which stretches the time to confirm a large value. */
+const BYTES_PER_MS = 1000;
+
+export function leaseTerms(state: ChannelState, take: Call<"lease">, bytes: number, now: number): LeaseTerms {
+  const kind = take.args.kind ?? "hold";
+  const leaseMs = take.args.leaseMs ?? DEFAULT_LEASE_MS[kind];
+  const until = now + leaseMs + (kind === "hold" ? 0 : Math.floor(bytes / BYTES_PER_MS));
+  return {
+    id: `${state.birth}.${++state.lastLease}`,
+    callId: take.id,
+    writer: take.caller.writer,
+    kind,
+    leaseMs,
+    until,
+  };
+}
+
+/** How many of a put's values are already in. */
+export function putSoFar(put: Call<"put">): number {
+  return (put.progress as number | undefined) ?? 0;
+}
+
+export function advancePut(put: Call<"put">, count: number): void {
+  if (count === put.args.values.length) put.resolve({ count });
+  else put.note(count);
+}
+
+export function staleLease(): SpawnatError {
+  return new SpawnatError(
+    "expired",
+    "This lease has ended: it ran out, or was acknowledged or released. Nothing was changed.",
+  );
+}

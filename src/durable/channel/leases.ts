@@ -1,0 +1,176 @@
+import type { LeaseKind } from "../../protocol/channels.ts";
+import { decodeOpaque } from "../../protocol/codec/decode.ts";
+import { encodeMessage } from "../../protocol/codec/encode.ts";
+import { dropBlob } from "../store/blobs.ts";
+import type { Store } from "../store/store.ts";
+import type { Item } from "./items.ts";
+
+/** After a restart, a consumer gets this long to confirm what it was given just before. */
+const RESTART_GRACE_MS = 2000;
+
+export interface LeaseTerms {
+  id: string;
+  /** The call that was given it. */
+  callId: string;
+  writer: string;
+  kind: LeaseKind;
+  leaseMs: number;
+  until: number;
+}
+
+/** A hold on the items `from` to `to` of a parcel. It began at `start`. */
+export interface Lease extends LeaseTerms {
+  parcel: number;
+  start: number;
+  from: number;
+  to: number;
+}
+
+interface Parcel {
+  leases: Set<Lease>;
+  /** The index and arrival number of each item whose value is in blobs. */
+  large: [index: number, seq: number][];
+  /** Present until the parcel is first stored. */
+  items?: Item[];
+}
+
+type PackedItem = [priority: number, seq: number, size: number, value: Uint8Array | null];
+
+/** The items that are out of the heap but not yet acknowledged. Those that left together share one row. */
+export class Leases {
+  readonly #store: Store;
+  readonly #byId = new Map<string, Lease>();
+  readonly #byCall = new Map<string, Lease>();
+  readonly #parcels = new Map<number, Parcel>();
+  readonly #changed = new Set<number>();
+  #lastParcel = 0;
+  #lastRead: { parcel: number; items: Item[] } | undefined;
+  /** No lease ends before this. */
+  dueAt = Number.POSITIVE_INFINITY;
+  /** All leased items, and those among them that a take has yet to confirm. */
+  count = 0;
+  unconfirmed = 0;
+
+  constructor(store: Store, now: number) {
+    this.#store = store;
+    for (const [id, json] of store.tuples<[number, string]>("SELECT id, leases FROM parcels ORDER BY id")) {
+      const { leases, large } = JSON.parse(json) as { leases: Lease[]; large: Parcel["large"] };
+      this.#parcels.set(id, { leases: new Set(), large });
+      this.#lastParcel = id;
+      for (const lease of leases) {
+        if (lease.kind !== "hold") lease.until = Math.max(lease.until, now + RESTART_GRACE_MS);
+        this.#add(lease);
+      }
+    }
+  }
+
+  get(id: string): Lease | undefined {
+    return this.#byId.get(id);
+  }
+
+  givenTo(callId: string): Lease | undefined {
+    return this.#byCall.get(callId);
+  }
+
+  /** Starts a parcel, all of whose items the caller goes on to grant. */
+  pack(items: Item[]): number {
+    const large = items.flatMap((item, index): Parcel["large"] => (item.value ? [] : [[index, item.seq]]));
+    this.#parcels.set(++this.#lastParcel, { leases: new Set(), large, items });
+    this.#changed.add(this.#lastParcel);
+    return this.#lastParcel;
+  }
+
+  grant(terms: LeaseTerms, parcel: number, from: number, to: number): Lease {
+    return this.#add({ ...terms, parcel, start: from, from, to });
+  }
+
+  itemsOf({ parcel, from, to }: Lease): Item[] {
+    return (this.#parcels.get(parcel)?.items ?? this.#read(parcel)).slice(from, to);
+  }
+
+  /** Removes for good the lease's items up to `count` from its start, and gives how many that newly is. */
+  acknowledge(lease: Lease, count: number): number {
+    const from = lease.from;
+    const upTo = Math.max(from, Math.min(lease.to, lease.start + count));
+    for (const [index, seq] of this.#parcels.get(lease.parcel)?.large ?? []) {
+      if (index >= from && index < upTo) dropBlob(this.#store, seq);
+    }
+    this.#change(lease, { from: upTo });
+    return upTo - from;
+  }
+
+  /** Ends a lease and gives the items that it still held. */
+  release(lease: Lease): Item[] {
+    const items = lease.from < lease.to ? this.itemsOf(lease) : [];
+    this.#change(lease, { from: lease.to });
+    return items;
+  }
+
+  extend(lease: Lease, leaseMs: number, now: number): void {
+    this.#change(lease, { kind: "hold", leaseMs, until: now + leaseMs });
+  }
+
+  overdue(now: number): Lease[] {
+    if (this.dueAt > now) return [];
+    const leases = [...this.#byId.values()];
+    this.dueAt = leases.reduce(
+      (due, { until }) => (until > now ? Math.min(due, until) : due),
+      Number.POSITIVE_INFINITY,
+    );
+    return leases.filter(({ until }) => until <= now);
+  }
+
+  save(): void {
+    for (const id of this.#changed) {
+      const parcel = this.#parcels.get(id) as Parcel;
+      const json = JSON.stringify({ leases: [...parcel.leases], large: parcel.large });
+      if (parcel.leases.size === 0) {
+        this.#store.run("DELETE FROM parcels WHERE id = ?", id);
+        this.#parcels.delete(id);
+      } else if (parcel.items) {
+        const packed = parcel.items.map(({ priority, seq, size, value }): PackedItem => [priority, seq, size, value]);
+        this.#store.run("INSERT INTO parcels VALUES (?, ?, ?)", id, json, encodeMessage(packed));
+        parcel.items = undefined;
+      } else this.#store.run("UPDATE parcels SET leases = ? WHERE id = ?", json, id);
+    }
+    this.#changed.clear();
+    this.#lastRead = undefined;
+    if (this.#byId.size === 0) this.dueAt = Number.POSITIVE_INFINITY;
+  }
+
+  #read(parcel: number): Item[] {
+    if (this.#lastRead?.parcel !== parcel) {
+      const { items } = this.#store.one("SELECT items FROM parcels WHERE id = ?", parcel) as { items: ArrayBuffer };
+      const packed = decodeOpaque(new Uint8Array(items)) as PackedItem[];
+      this.#lastRead = {
+        parcel,
+        items: packed.map(([priority, seq, size, value]) => ({ priority, seq, size, value })),
+      };
+    }
+    return this.#lastRead.items;
+  }
+
+  #change(lease: Lease, change: Partial<Lease>): void {
+    this.#tally(lease, -1);
+    this.#byId.delete(lease.id);
+    this.#byCall.delete(lease.callId);
+    this.#parcels.get(lease.parcel)?.leases.delete(lease);
+    this.#changed.add(lease.parcel);
+    Object.assign(lease, change);
+    if (lease.from < lease.to) this.#add(lease);
+  }
+
+  #add(lease: Lease): Lease {
+    this.#tally(lease, 1);
+    this.#byId.set(lease.id, lease);
+    this.#byCall.set(lease.callId, lease);
+    this.#parcels.get(lease.parcel)?.leases.add(lease);
+    this.dueAt = Math.min(this.dueAt, lease.until);
+    return lease;
+  }
+
+  #tally({ kind, from, to }: Lease, sign: number): void {
+    this.count += sign * (to - from);
+    if (kind === "take") this.unconfirmed += sign * (to - from);
+  }
+}

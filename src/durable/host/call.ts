@@ -1,0 +1,109 @@
+import { recordError } from "../../protocol/errors.ts";
+import type { Reply, WireOperation } from "../../protocol/exchange.ts";
+import { type Args, declarationOf, type OperationName, type Result } from "../../protocol/operations/index.ts";
+import type { Receipts } from "../store/receipts.ts";
+
+/** A reply that is read from storage only when it is about to be sent, so that large values do not pile up. */
+export type LateReply = () => Reply;
+
+/** What a handler returns when it has answered the call itself, or will. */
+export const LATER: unique symbol = Symbol("later");
+
+export type Handlers<Name extends OperationName> = { [N in Name]: (call: Call<N>) => Result<N> | typeof LATER };
+
+/** Where a call's reply goes. */
+export interface Caller {
+  readonly writer: string;
+  leave(call: Call, reply?: Reply | LateReply): void;
+}
+
+/** One operation being served. It ends once: with a result, with an error, or withdrawn. */
+export class Call<Name extends OperationName = OperationName> {
+  readonly n: number;
+  readonly op: Name;
+  readonly caller: Caller;
+  readonly #receipts: Receipts;
+  args: Args<Name>;
+  /** The note of how far this operation had come, which survives a repeat. */
+  progress: unknown;
+  /** The bytes that it counts against the object's budget while it waits. */
+  bytes = 0;
+  done = false;
+  /** Set by whatever the call waits in, to take it out. */
+  onLeave: (() => void) | undefined;
+
+  constructor(caller: Caller, receipts: Receipts, { n, op, args }: WireOperation, progress: unknown) {
+    this.caller = caller;
+    this.#receipts = receipts;
+    this.n = n;
+    this.op = op as Name;
+    this.args = args as Args<Name>;
+    this.progress = progress;
+  }
+
+  get id(): string {
+    return callId(this.caller.writer, this.n);
+  }
+
+  /** Records, in this commit, a count or list that says how far the operation has come. */
+  note(progress: number | unknown[]): void {
+    this.progress = progress;
+    this.#receipts.add(this.caller.writer, [this.n, false, progress]);
+  }
+
+  /** Answers. A write's result must be JSON, since it is kept to answer a repeat. */
+  resolve(result: Result<Name>): typeof LATER {
+    if (!this.done && declarationOf(this.op)?.writes) {
+      this.#receipts.add(this.caller.writer, result === undefined ? [this.n, true] : [this.n, true, result]);
+    }
+    return this.answer(result);
+  }
+
+  /** Answers without a receipt, for an operation that can rebuild its result from its note. */
+  answer(result: Result<Name>): typeof LATER {
+    return this.#end([this.n, result]);
+  }
+
+  answerWhenSent(read: () => Result<Name>): typeof LATER {
+    return this.#end(() => {
+      try {
+        return [this.n, read()];
+      } catch (error) {
+        return [this.n, undefined, recordError(error)];
+      }
+    });
+  }
+
+  reject(error: unknown): typeof LATER {
+    return this.#end([this.n, undefined, recordError(error)]);
+  }
+
+  withdraw(): void {
+    this.#end(undefined);
+  }
+
+  #end(reply: Reply | LateReply | undefined): typeof LATER {
+    if (this.done) return LATER;
+    this.done = true;
+    this.onLeave?.();
+    this.caller.leave(this as unknown as Call, reply);
+    return LATER;
+  }
+}
+
+export function callId(writer: string, n: number): string {
+  return `${writer}:${n}`;
+}
+
+/** Calls that wait for the same thing, in arrival order. A call that ends leaves by itself. */
+export class WaitList<Name extends OperationName> extends Set<Call<Name>> {
+  wait(call: Call<Name>): typeof LATER {
+    this.add(call);
+    call.onLeave = () => this.delete(call);
+    return LATER;
+  }
+
+  rejectAll(error: unknown): void {
+    for (const call of this) call.reject(error);
+  }
+}

@@ -1,0 +1,92 @@
+import { type Address, DEFAULT_POOL, parseAddress } from "../../protocol/address.ts";
+import { quoted, SpawnatError } from "../../protocol/errors.ts";
+import type { ExchangeRequest, ExchangeResponse, WireOperation } from "../../protocol/exchange.ts";
+import type { Feed, Hello, HubStub, Welcome } from "../../protocol/feed.ts";
+import type { NodeInfo } from "../../protocol/queues.ts";
+import { didYouMean } from "../../protocol/spelling.ts";
+
+/** The hub script's bindings. Besides these, `POOL` and each `POOL_<NAME>` is a namespace of nodes. */
+export interface HubEnv {
+  SPAWNAT_TOKEN?: string;
+  SPAWNAT_NODES?: string | number;
+}
+
+/** Operations from one of the hub's objects to another. None of them waits. */
+export interface Message {
+  version: number;
+  writer: string;
+  hops: number;
+  operations: WireOperation[];
+}
+
+export interface ObjectStub {
+  exchange(request: ExchangeRequest, hops: number): Promise<ExchangeResponse>;
+  receive(message: Message): Promise<ExchangeResponse>;
+}
+
+export interface NodeStub {
+  wake(hello: Hello, feed: Feed, hub: HubStub): Promise<Welcome>;
+}
+
+export interface HubProps {
+  /** The caller is a job, so its requests are already several hops deep. */
+  nested?: boolean;
+}
+
+interface Namespace<Stub> {
+  getByName(name: string, options?: { locationHint?: string }): Stub;
+}
+
+interface HubExports extends Partial<Record<"Channel" | "Queue" | "Registry", Namespace<ObjectStub>>> {
+  Hub(options: { props: HubProps }): HubStub;
+}
+
+/** Finds objects. Every lookup gives a new stub, because a stub that has seen an error stays broken. */
+export class Directory {
+  readonly #exports: HubExports;
+  readonly #env: Record<string, unknown>;
+
+  constructor(ctx: { exports: unknown }, env: HubEnv) {
+    this.#exports = ctx.exports as HubExports;
+    this.#env = env as Record<string, unknown>;
+  }
+
+  object(address: Address): ObjectStub {
+    const place = parseAddress(address);
+    const className = place?.kind === "channel" ? "Channel" : place?.kind === "registry" ? "Registry" : "Queue";
+    const namespace = this.#exports[className];
+    if (!namespace?.getByName) {
+      const fix = "Export it from the hub script and declare it in the hub's wrangler config.";
+      throw new SpawnatError("invalid", `The hub has no Durable Object class ${className}. ${fix}`);
+    }
+    return namespace.getByName(place?.kind === "channel" ? place.name : address);
+  }
+
+  node({ id, pool, region }: NodeInfo): NodeStub {
+    const namespace = this.#env[bindingOf(this.checkPool(pool))] as Namespace<NodeStub>;
+    return namespace.getByName(String(id), region && { locationHint: region });
+  }
+
+  hubForNodes(): HubStub {
+    return this.#exports.Hub({ props: { nested: true } });
+  }
+
+  /** The default pool first, then the others by name. */
+  pools(): string[] {
+    return Object.keys(this.#env)
+      .filter((key) => /^POOL(_[A-Z0-9_]+)?$/.test(key) && (this.#env[key] as Namespace<NodeStub>)?.getByName)
+      .sort()
+      .map((key) => (key === "POOL" ? DEFAULT_POOL : key.slice("POOL_".length).toLowerCase()));
+  }
+
+  checkPool(pool: string): string {
+    const pools = this.pools();
+    if (pools.includes(pool)) return pool;
+    const hint = didYouMean(pool, pools) || ` Bind its node script to the hub as ${quoted(bindingOf(pool))}.`;
+    throw new SpawnatError("not_found", `There is no pool ${quoted(pool)}.${hint}`);
+  }
+}
+
+function bindingOf(pool: string): string {
+  return pool === DEFAULT_POOL ? "POOL" : `POOL_${pool.toUpperCase()}`;
+}

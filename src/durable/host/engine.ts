@@ -1,0 +1,57 @@
+import type { Address } from "../../protocol/address.ts";
+import type { OperationName } from "../../protocol/operations/index.ts";
+import type { Store } from "../store/store.ts";
+import type { Handlers } from "./call.ts";
+import type { Directory, HubEnv } from "./directory.ts";
+import type { Hops } from "./hops.ts";
+import type { Outbox } from "./outbox.ts";
+
+/** What an engine may ask of the object that it runs in. */
+export interface EngineHost {
+  readonly address: Address;
+  readonly env: HubEnv;
+  readonly store: Store;
+  readonly outbox: Outbox;
+  readonly directory: Directory;
+  readonly hops: Hops;
+  /** The time of the current commit. */
+  readonly now: number;
+  /** Runs `work` in a transaction, between the engine's `begin` and `end`. Throws if nothing was stored. */
+  commit(work?: () => void): void;
+  /** The same, for callers with nobody to tell: a failure is logged and tried again from the alarm. */
+  commitQuietly(work?: () => void): void;
+  /** Runs `effect` once the current commit has succeeded. */
+  afterCommit(effect: () => void): void;
+  /** Withdraws all the calls of a client that seems to have gone. One that has not sends them again. */
+  suspect(writer: string): void;
+}
+
+/**
+ * The logic of one kind of object: synchronous, and rebuilt from storage after an eviction or a failed commit.
+ * A handler refuses a call by throwing a SpawnatError before it has changed anything.
+ */
+export interface Engine {
+  readonly handlers: Partial<Handlers<OperationName>>;
+  /** What must be known before any operation can be served. */
+  prepare?(): Promise<void> | undefined;
+  /** Does what is overdue. Every commit starts here, so a lost alarm delays nothing past the next request. */
+  begin(): void;
+  /** Called before each handler. */
+  before?(op: OperationName): void;
+  /** Takes back what the call with this id was given, since its caller will never see it. */
+  withdrawn?(callId: string): void;
+  /** Serves the waiters and saves the counters. */
+  end(): void;
+  /** When the engine next needs a commit; Infinity for never. */
+  dueAt(): number;
+  /** Whether it holds nothing, so that the object's storage can go. */
+  readonly vacant?: boolean;
+  readonly busy?: boolean;
+  dispose?(): void;
+}
+
+export interface EngineKind {
+  migrations: readonly string[];
+  address(name: string): Address;
+  start(host: EngineHost): Engine;
+}

@@ -1,0 +1,272 @@
+import type { Address } from "../../protocol/address.ts";
+import { messageOf, recordError, SpawnatError } from "../../protocol/errors.ts";
+import type { ExchangeRequest, ExchangeResponse, WireOperation } from "../../protocol/exchange.ts";
+import { formatBytes, limits } from "../../protocol/limits.ts";
+import { type Args, declarationOf, type OperationName } from "../../protocol/operations/index.ts";
+import { Alarm } from "../store/alarm.ts";
+import { type Receipt, Receipts } from "../store/receipts.ts";
+import { earliest, Store } from "../store/store.ts";
+import { Call, callId, LATER } from "./call.ts";
+import { Directory, type HubEnv, type Message } from "./directory.ts";
+import type { Engine, EngineHost, EngineKind } from "./engine.ts";
+import { Hops } from "./hops.ts";
+import { warn } from "./log.ts";
+import { Outbox } from "./outbox.ts";
+import { RESET, Session } from "./session.ts";
+import { Sessions } from "./sessions.ts";
+
+const RETRY_COMMIT_MS = 5000;
+
+/** Everything in memory that mirrors storage, and so must go when a commit fails. */
+interface Loaded {
+  store: Store;
+  receipts: Receipts;
+  outbox: Outbox;
+  engine?: Engine;
+}
+
+/** Runs an engine inside a Durable Object: one transaction per batch, receipts, waiting calls and the alarm. */
+export class Host implements EngineHost {
+  readonly address: Address;
+  readonly env: HubEnv;
+  readonly directory: Directory;
+  readonly hops = new Hops();
+  readonly sessions = new Sessions();
+  now = Date.now();
+  readonly #storage: DurableObjectStorage;
+  readonly #kind: EngineKind;
+  readonly #alarm: Alarm;
+  #loaded: Loaded | undefined;
+  #effects: (() => void)[] = [];
+
+  constructor(ctx: DurableObjectState, env: HubEnv, kind: EngineKind) {
+    this.address = kind.address(ctx.id.name ?? "");
+    this.env = env;
+    this.directory = new Directory(ctx, env);
+    this.#storage = ctx.storage;
+    this.#kind = kind;
+    this.#alarm = new Alarm(ctx);
+  }
+
+  get store(): Store {
+    return this.#load().store;
+  }
+
+  get outbox(): Outbox {
+    return this.#load().outbox;
+  }
+
+  get busy(): boolean {
+    return Boolean(this.#loaded?.engine?.busy || this.#loaded?.outbox.busy);
+  }
+
+  get #engine(): Engine {
+    const loaded = this.#load();
+    loaded.engine ??= this.#kind.start(this);
+    return loaded.engine;
+  }
+
+  async exchange(request: ExchangeRequest, hops: number): Promise<ExchangeResponse> {
+    this.#arrived(hops);
+    try {
+      const preparing = this.#engine.prepare?.();
+      if (preparing) await preparing;
+    } catch (error) {
+      return refusal(error);
+    }
+    const session = this.sessions.of(request.writer, this.now);
+    const early = session.join(request);
+    if (early) await early;
+    if (!session.claim(request)) return RESET;
+
+    if (request.operations.length > 0) {
+      if (!this.#serve(session, request.operations)) return { replies: session.collect(), reset: true };
+      const registering = this.outbox.registering();
+      if (registering) await registering;
+    } else if (this.#dueAt() <= this.now) this.commitQuietly();
+    else if (session.waiting.size === 0 && session.ready.size === 0 && request.holdMs > 0) return RESET;
+    return session.respond(request);
+  }
+
+  receive({ writer, hops, operations }: Message): ExchangeResponse {
+    this.#arrived(hops);
+    const session = new Session(writer, this.sessions.load, () => {});
+    try {
+      this.commit(() => this.#apply(session, operations));
+      return { replies: [...session.ready.values()].map((reply) => (typeof reply === "function" ? reply() : reply)) };
+    } catch (error) {
+      return refusal(error);
+    } finally {
+      session.reset();
+    }
+  }
+
+  async alarm(): Promise<void> {
+    this.#arrived(0);
+    this.#alarm.spent();
+    this.commitQuietly();
+    const loaded = this.#loaded;
+    if (!loaded?.store.exists || !loaded.engine?.vacant || Number.isFinite(this.#dueAt())) return;
+    this.#unload();
+    await this.#storage.deleteAll();
+  }
+
+  commit(work?: () => void): void {
+    this.now = Date.now();
+    try {
+      const engine = this.#engine;
+      const { receipts, outbox } = this.#load();
+      this.#storage.transactionSync(() => {
+        this.sessions.sweep(this.now);
+        engine.begin();
+        work?.();
+        engine.end();
+        outbox.save();
+        receipts.save(this.now);
+      });
+    } catch (error) {
+      warn("commit_failed", { object: this.address }, error);
+      // A platform alarm that throws is given up after six tries, so the retry is ours.
+      if (this.#loaded?.store.exists) this.#alarm.arm(this.now + RETRY_COMMIT_MS, this.now);
+      this.#unload();
+      throw error;
+    }
+    for (const effect of this.#effects.splice(0)) effect();
+    this.outbox.pump(this.now);
+    this.sessions.flush();
+    this.#alarm.arm(this.#dueAt(), this.now);
+  }
+
+  commitQuietly(work?: () => void): void {
+    try {
+      this.commit(work);
+    } catch {
+      // `commit` has logged it and set the alarm.
+    }
+  }
+
+  afterCommit(effect: () => void): void {
+    this.#effects.push(effect);
+  }
+
+  suspect(writer: string): void {
+    this.sessions.reset(writer);
+  }
+
+  /** Commits a batch. If storage refuses it, each operation gets a commit of its own, so that only the bad ones fail. */
+  #serve(session: Session, operations: WireOperation[]): boolean {
+    try {
+      let calls: Call[] = [];
+      this.commit(() => {
+        calls = this.#apply(session, operations);
+      });
+      for (const call of calls) if (!call.done) this.#park(session, call);
+      return true;
+    } catch {
+      const replies = new Map(session.ready);
+      for (const operation of operations) {
+        try {
+          this.commit(() => this.#apply(session, [operation]));
+          for (const [n, reply] of session.ready) replies.set(n, reply);
+        } catch (error) {
+          replies.set(operation.n, [operation.n, undefined, refusal(error).error as never]);
+        }
+      }
+      session.reset();
+      for (const [n, reply] of replies) session.ready.set(n, reply);
+      return false;
+    }
+  }
+
+  #apply(session: Session, operations: WireOperation[]): Call[] {
+    const { receipts } = this.#load();
+    const stored = this.#receiptsFor(session.writer, operations);
+    const receiptOf = (n: number): Receipt | undefined => receipts.unsaved(session.writer, n) ?? stored?.get(n);
+    const calls: Call[] = [];
+    for (const operation of operations) {
+      // A repeat of a call that still waits keeps its place in line.
+      if (session.waiting.has(operation.n) || session.ready.has(operation.n)) continue;
+      const [, final, value] = receiptOf(operation.n) ?? [];
+      const call = new Call(session, receipts, operation, value);
+      session.enter(call);
+      calls.push(call);
+      if (final) call.answer(value as never);
+      else if (call.op === "withdraw") this.#withdraw(session, call as Call<"withdraw">, receiptOf);
+      else this.#handle(call);
+    }
+    return calls;
+  }
+
+  #receiptsFor(writer: string, operations: WireOperation[]): Map<number, Receipt> | undefined {
+    let first = Number.POSITIVE_INFINITY;
+    for (const { n, op, args } of operations) {
+      if (op === "withdraw") first = Math.min(first, (args as Args<"withdraw">).n);
+      else if (declarationOf(op)?.writes) first = Math.min(first, n);
+    }
+    return Number.isFinite(first) ? this.#load().receipts.since(writer, first, this.now) : undefined;
+  }
+
+  #handle(call: Call): void {
+    const handler = this.#engine.handlers[call.op] as ((call: Call) => unknown) | undefined;
+    try {
+      // During a deploy the hub can be ahead of a busy object for some minutes.
+      if (!handler)
+        throw new SpawnatError("unavailable", `This object's code does not know ${call.op} yet. Try again shortly.`);
+      this.#engine.before?.(call.op as OperationName);
+      const result = handler(call);
+      if (result !== LATER) call.resolve(result as never);
+    } catch (error) {
+      if (!(error instanceof SpawnatError)) throw error;
+      call.reject(error);
+    }
+  }
+
+  #withdraw(session: Session, call: Call<"withdraw">, receiptOf: (n: number) => Receipt | undefined): void {
+    const { n } = call.args;
+    if (n !== call.n) session.waiting.get(n)?.withdraw();
+    this.#engine.withdrawn?.(callId(session.writer, n));
+    const [, final, result] = receiptOf(n) ?? [];
+    call.answer(final ? { result } : undefined);
+  }
+
+  #park(session: Session, call: Call): void {
+    session.charge(call);
+    const { calls, bytes } = this.sessions.load;
+    if (calls <= limits.waiters && (bytes <= limits.waiterBytes || call.bytes < 1024)) return;
+    const limit = `${limits.waiters} calls or ${formatBytes(limits.waiterBytes)}`;
+    call.reject(new SpawnatError("too_large", `No more than ${limit} can wait on one channel or queue.`));
+  }
+
+  #arrived(hops: number): void {
+    this.now = Date.now();
+    this.hops.arrived(hops);
+  }
+
+  #dueAt(): number {
+    const { receipts, outbox } = this.#load();
+    return earliest(this.#engine.dueAt(), receipts.dueAt, outbox.dueAt(this.now));
+  }
+
+  #load(): Loaded {
+    if (this.#loaded) return this.#loaded;
+    const store = new Store(this.#storage, this.#kind.migrations);
+    this.#loaded = { store, receipts: new Receipts(store), outbox: new Outbox(store, this) };
+    return this.#loaded;
+  }
+
+  #unload(): void {
+    this.sessions.resetAll();
+    this.#loaded?.engine?.dispose?.();
+    this.#loaded = undefined;
+    this.#effects = [];
+  }
+}
+
+function refusal(error: unknown): ExchangeResponse {
+  if (error instanceof SpawnatError) return { replies: [], error: recordError(error) };
+  const cause = messageOf(error);
+  const message = cause.includes("SQLITE_FULL")
+    ? "The storage of this channel or queue is full, so nothing was changed. Take, clear or expire what it holds."
+    : `The hub could not complete this, and nothing was changed: ${cause}`;
+  return { replies: [], error: { code: "unavailable", message } };
+}

@@ -1,0 +1,144 @@
+import { type ExchangeRequest, type ExchangeResponse, type Reply, weigh } from "../../protocol/exchange.ts";
+import { MESSAGE_BYTES } from "../../protocol/limits.ts";
+import type { Call, Caller, LateReply } from "./call.ts";
+
+/** How long a request that overtook its predecessor waits for it. */
+const REORDER_MS = 5000;
+
+export const RESET: ExchangeResponse = { replies: [], reset: true };
+
+/** What all of an object's sessions hold, for its limits. */
+export interface Load {
+  calls: number;
+  bytes: number;
+}
+
+/**
+ * One client's conversation with this object: its calls that wait, and the replies it has yet to collect. It lives
+ * in memory only. Whenever it is lost or in doubt the client is told to send its unanswered operations again, and
+ * receipts make that safe.
+ */
+export class Session implements Caller {
+  readonly writer: string;
+  readonly waiting = new Map<number, Call>();
+  readonly ready = new Map<number, Reply | LateReply>();
+  readonly #load: Load;
+  readonly #onReady: (session: Session) => void;
+  readonly #early = new Set<() => void>();
+  #release: (() => void) | undefined;
+  #epoch = -1;
+  /** The next request to apply, or NaN once the epoch is void. */
+  #turn = Number.NaN;
+  seenAt = 0;
+
+  constructor(writer: string, load: Load, onReady: (session: Session) => void) {
+    this.writer = writer;
+    this.#load = load;
+    this.#onReady = onReady;
+  }
+
+  get held(): boolean {
+    return this.#release !== undefined;
+  }
+
+  enter(call: Call): void {
+    this.waiting.set(call.n, call);
+    this.#load.calls++;
+  }
+
+  /** Charges a call that is still waiting at the end of its commit. */
+  charge(call: Call): void {
+    call.bytes = weigh(call.args).bytes;
+    this.#load.bytes += call.bytes;
+  }
+
+  leave(call: Call, reply?: Reply | LateReply): void {
+    if (!this.waiting.delete(call.n)) return;
+    this.#load.calls--;
+    this.#load.bytes -= call.bytes;
+    if (!reply) return;
+    this.ready.set(call.n, reply);
+    this.#onReady(this);
+  }
+
+  /** Joins the request's epoch. Gives a promise when an earlier request has yet to arrive. */
+  join({ epoch, turn, known }: ExchangeRequest): Promise<void> | undefined {
+    if (epoch > this.#epoch) this.#move(epoch, known ? Number.NaN : 0);
+    if (epoch === this.#epoch && turn > this.#turn) return this.#untilTurn(epoch, turn);
+    return undefined;
+  }
+
+  /** Claims the request's turn, or says that the client must start over. */
+  claim({ epoch, turn }: ExchangeRequest): boolean {
+    if (epoch !== this.#epoch) return false;
+    // A turn out of order, a repeat included, leaves it unknown which response the client will see.
+    const inOrder = turn === this.#turn;
+    this.#move(epoch, inOrder ? turn + 1 : Number.NaN);
+    return inOrder;
+  }
+
+  /** Waits until there is a reply, a newer request, or the end of the hold. */
+  async respond({ epoch, turn, holdMs }: ExchangeRequest): Promise<ExchangeResponse> {
+    const newest = epoch === this.#epoch && turn + 1 === this.#turn;
+    if (newest && holdMs > 0 && this.ready.size === 0 && this.waiting.size > 0) {
+      await new Promise<void>((resolve) => {
+        const timer = setTimeout(() => this.wake(), holdMs);
+        this.#release = () => {
+          clearTimeout(timer);
+          resolve();
+        };
+      });
+    }
+    this.seenAt = Date.now();
+    return epoch === this.#epoch && !Number.isNaN(this.#turn) ? { replies: this.collect() } : RESET;
+  }
+
+  /** Takes the ready replies, up to the size of one message. */
+  collect(): Reply[] {
+    const replies: Reply[] = [];
+    let bytes = 0;
+    for (const [n, entry] of this.ready) {
+      if (bytes >= MESSAGE_BYTES) break;
+      const reply = typeof entry === "function" ? entry() : entry;
+      bytes += weigh(reply).bytes;
+      replies.push(reply);
+      this.ready.delete(n);
+    }
+    return replies;
+  }
+
+  wake(): void {
+    const release = this.#release;
+    this.#release = undefined;
+    release?.();
+  }
+
+  /** Forgets everything. A client that is still there sends it again. */
+  reset(): void {
+    for (const call of this.waiting.values()) call.withdraw();
+    this.ready.clear();
+    this.#move(this.#epoch, Number.NaN);
+  }
+
+  #move(epoch: number, turn: number): void {
+    this.#epoch = epoch;
+    this.#turn = turn;
+    this.wake();
+    for (const look of this.#early) look();
+  }
+
+  #untilTurn(epoch: number, turn: number): Promise<void> {
+    return new Promise((resolve) => {
+      const finish = (): void => {
+        clearTimeout(timer);
+        this.#early.delete(look);
+        resolve();
+      };
+      const look = (): void => {
+        if (epoch !== this.#epoch || !(turn > this.#turn)) finish();
+      };
+      const timer = setTimeout(finish, REORDER_MS);
+      this.#early.add(look);
+    });
+  }
+}

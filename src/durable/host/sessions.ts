@@ -1,0 +1,49 @@
+import { type Load, Session } from "./session.ts";
+
+/** A client that waits always has a request open, so one that is silent for this long has gone. */
+const SILENT_MS = 15_000;
+const SWEEP_EVERY_MS = 2000;
+
+/** An object's sessions. They are swept by passing requests and not by a timer, which would keep it awake. */
+export class Sessions {
+  readonly load: Load = { calls: 0, bytes: 0 };
+  readonly #byWriter = new Map<string, Session>();
+  readonly #answered = new Set<Session>();
+  #sweptAt = 0;
+
+  of(writer: string, now: number): Session {
+    const session = this.#byWriter.get(writer) ?? this.#open(writer);
+    session.seenAt = now;
+    return session;
+  }
+
+  /** Lets the replies of a commit go out. */
+  flush(): void {
+    for (const session of this.#answered) session.wake();
+    this.#answered.clear();
+  }
+
+  reset(writer: string): void {
+    this.#byWriter.get(writer)?.reset();
+  }
+
+  resetAll(): void {
+    for (const session of this.#byWriter.values()) session.reset();
+  }
+
+  sweep(now: number): void {
+    if (now < this.#sweptAt + SWEEP_EVERY_MS) return;
+    this.#sweptAt = now;
+    for (const session of this.#byWriter.values()) {
+      if (session.held || session.seenAt > now - SILENT_MS) continue;
+      session.reset();
+      this.#byWriter.delete(session.writer);
+    }
+  }
+
+  #open(writer: string): Session {
+    const session = new Session(writer, this.load, (answered) => this.#answered.add(answered));
+    this.#byWriter.set(writer, session);
+    return session;
+  }
+}

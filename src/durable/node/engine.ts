@@ -1,0 +1,119 @@
+import { Connection } from "../../client/transport/connection.ts";
+import { PROTOCOL_VERSION } from "../../protocol/exchange.ts";
+import type { Feed, Hello, HubStub, Welcome } from "../../protocol/feed.ts";
+import type { Ticket } from "../../protocol/jobs.ts";
+import { randomId } from "../../protocol/text.ts";
+import { coalesce } from "../../protocol/tick.ts";
+import { type Definition, manifestOf } from "../../runner/fn.ts";
+import { Runner, type RunnerHost } from "../../runner/runner.ts";
+import type { Task } from "../../runner/task.ts";
+import { HubLines } from "./hub-lines.ts";
+import { PortEnd } from "./port.ts";
+import { Source, type SourceHost } from "./source.ts";
+import { NodeStorage } from "./storage.ts";
+
+/** A job outlasts a restart of the hub, so its calls keep trying for longer than a client's. */
+const RETRY_MS = 120_000;
+
+export interface NodeDefinition {
+  definitions: Map<string, Definition>;
+  concurrency: number;
+}
+
+/** One node: its slots, and how it shares them between the queues that feed it. */
+export class NodeEngine implements RunnerHost, SourceHost {
+  nodeId = 0;
+  readonly env: unknown;
+  readonly runner: Runner;
+  readonly variables: NodeStorage;
+  readonly #lines = new HubLines();
+  readonly connection = new Connection(this.#lines, { probe: true, retryMs: RETRY_MS });
+  readonly changed = coalesce(() => this.#offer());
+  readonly #ctx: DurableObjectState;
+  readonly #definitions: Map<string, Definition>;
+  readonly #sources = new Map<string, Source>();
+  readonly #boot = randomId();
+  readonly #culprit: Ticket | undefined;
+  #rest: (() => void) | undefined;
+
+  constructor(ctx: DurableObjectState, env: unknown, { definitions, concurrency }: NodeDefinition) {
+    this.#ctx = ctx;
+    this.env = env;
+    this.#definitions = definitions;
+    this.runner = new Runner(definitions, concurrency, this);
+    this.variables = new NodeStorage(ctx.storage);
+    this.#culprit = this.variables.alone;
+    if (this.#culprit) void this.variables.markAlone(undefined);
+  }
+
+  wake({ version, nodeId, queue }: Hello, feedStub: Feed, hub: HubStub): Welcome {
+    if (version > PROTOCOL_VERSION) {
+      throw new Error(
+        `The hub speaks protocol ${version} and this node script only ${PROTOCOL_VERSION}. Deploy it from the newer package.`,
+      );
+    }
+    this.nodeId = nodeId;
+    this.#lines.use(hub);
+    this.#stayAwake();
+    const source = this.#sources.get(queue) ?? new Source(queue, this);
+    const slots = this.#hungry().some((other) => other !== source) ? 0 : this.runner.freeSlots;
+    const { promise: ended, resolve: end } = Promise.withResolvers<void>();
+    // A stub that came as an argument is disposed of when this call returns.
+    const feed = source.open((feedStub as Feed & { dup(): Feed }).dup(), end, slots);
+    this.#sources.set(queue, source);
+    this.changed();
+    return {
+      version: PROTOCOL_VERSION,
+      port: new PortEnd(source, feed, ended, (operations) => this.variables.serve(nodeId, operations)),
+      boot: this.#boot,
+      held: source.held,
+      culprit: this.#culprit,
+      manifest: manifestOf(this.#definitions),
+      slots: this.runner.slots,
+      credit: feed.told,
+    };
+  }
+
+  async markAlone(task: Task | undefined): Promise<void> {
+    await this.variables.markAlone(task && { id: task.assignment.id, lease: task.assignment.lease });
+  }
+
+  /** Any request makes a restarted queue ask for its jobs. If this one fails, the queue's alarm does the same. */
+  orphaned({ queue }: Source): void {
+    this.connection.request(queue, "queue.nudge", {}).catch(() => {});
+  }
+
+  /** While any queue has a backlog, free slots are dealt to those queues in turn. Otherwise all are offered all. */
+  #offer(): void {
+    const hungry = this.#hungry();
+    const free = this.runner.freeSlots;
+    const spare = Math.max(
+      0,
+      hungry.reduce((left, source) => left - source.promised, free),
+    );
+    // The map's order is the order of turns. A queue whose pull is still out keeps its share until that returns.
+    const shares = new Map(
+      hungry.map((source, turn) => [source, Math.floor((spare + hungry.length - 1 - turn) / hungry.length)]),
+    );
+    for (const source of [...this.#sources.values()]) {
+      const share = shares.get(source);
+      const served = share && !source.feed?.pulling;
+      source.pull(hungry.length === 0 ? free : share === undefined ? 0 : Math.min(free, source.promised + share));
+      if (served || (!source.feed && !source.holding)) this.#sources.delete(source.queue);
+      if (served) this.#sources.set(source.queue, source);
+    }
+    if (this.#sources.size === 0) this.#rest?.();
+  }
+
+  #hungry(): Source[] {
+    return [...this.#sources.values()].filter(({ feed }) => feed?.hungry);
+  }
+
+  /** Keeps running jobs alive through a broken feed. The platform honours each promise for 15 minutes. */
+  #stayAwake(): void {
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#ctx.waitUntil(promise);
+    this.#rest?.();
+    this.#rest = resolve;
+  }
+}

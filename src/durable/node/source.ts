@@ -1,0 +1,166 @@
+import { release } from "../../client/transport/carrier.ts";
+import type { Credit, Delivery, Feed } from "../../protocol/feed.ts";
+import type { Report, Ticket } from "../../protocol/jobs.ts";
+import { MESSAGE_BYTES } from "../../protocol/limits.ts";
+import type { Runner } from "../../runner/runner.ts";
+import type { Task, TaskOwner } from "../../runner/task.ts";
+
+/** One feed's life, as the node sees it. */
+export interface OpenFeed {
+  stub: Feed;
+  /** Tells the queue that the feed is over. */
+  end(): void;
+  received: Credit;
+  /** The credit that the queue was last told. */
+  told: Credit;
+  hungry: boolean;
+  pulling: boolean;
+}
+
+export interface SourceHost {
+  readonly runner: Runner;
+  changed(): void;
+  /** The feed has gone while the source still has work in hand. */
+  orphaned(source: Source): void;
+}
+
+/** A node's dealings with one queue. Running jobs and unreported outcomes outlive any one feed. */
+export class Source implements TaskOwner {
+  readonly queue: string;
+  readonly #host: SourceHost;
+  readonly #tasks = new Map<string, Task>();
+  readonly #progressed = new Set<Task>();
+  /** Each is kept until the queue has stored it. */
+  readonly #reports = new Set<Report>();
+  feed: OpenFeed | undefined;
+
+  constructor(queue: string, host: SourceHost) {
+    this.queue = queue;
+    this.#host = host;
+  }
+
+  get holding(): boolean {
+    return this.#tasks.size + this.#reports.size > 0;
+  }
+
+  get held(): Ticket[] {
+    return [...[...this.#tasks.values()].map(({ assignment }) => assignment), ...this.#reports].map(
+      ({ id, lease }) => ({ id, lease }),
+    );
+  }
+
+  /** The slots that the queue believes it may still fill. */
+  get promised(): number {
+    if (!this.feed) return 0;
+    const { told, received } = this.feed;
+    return told.bytes > received.bytes ? Math.max(0, told.jobs - received.jobs) : 0;
+  }
+
+  /** Replaces the feed. From here on, whatever the old one still delivers is ignored, so `held` stays true. */
+  open(stub: Feed, end: () => void, slots: number): OpenFeed {
+    this.#detach();
+    const told = { jobs: slots, bytes: Math.max(1, this.#host.runner.freeBytes) };
+    this.feed = { stub, end, received: { jobs: 0, bytes: 0 }, told, hungry: false, pulling: false };
+    // A restarted queue has forgotten their progress.
+    for (const task of this.#tasks.values()) if (task.progress) this.#progressed.add(task);
+    return this.feed;
+  }
+
+  close(feed: OpenFeed): void {
+    if (feed !== this.feed) return;
+    this.#detach();
+    if (this.holding) this.#host.orphaned(this);
+    this.#host.changed();
+  }
+
+  deliver(feed: OpenFeed, { jobs, revoked, hungry }: Delivery): void {
+    if (feed !== this.feed) throw new Error("The feed has been replaced.");
+    const { runner } = this.#host;
+    feed.hungry = hungry;
+    for (const ticket of revoked) {
+      const task = this.#tasks.get(keyOf(ticket));
+      if (!task) continue;
+      this.#forget(task);
+      runner.revoke(task, ticket.reason);
+    }
+    for (const job of jobs) {
+      feed.received.jobs++;
+      feed.received.bytes += job.input.length;
+      const task = runner.start(job, this);
+      // Idle feeds are all offered the same free slots, so two can fill them at once.
+      if (task) this.#tasks.set(keyOf(job), task);
+      else this.#reports.add({ id: job.id, lease: job.lease, returned: true });
+    }
+    this.#host.changed();
+  }
+
+  progressed(task: Task): void {
+    this.#progressed.add(task);
+    this.#host.changed();
+  }
+
+  finished(task: Task, report: Report): void {
+    this.#forget(task);
+    this.#reports.add(report);
+  }
+
+  /** Offers the queue this many slots, if there is news to take along or the queue is waiting for them. */
+  pull(slots: number): void {
+    const { feed } = this;
+    if (!feed || feed.pulling) return;
+    if (this.#reports.size + this.#progressed.size === 0 && !(feed.hungry && slots > this.promised)) return;
+
+    const reports = this.#nextReports();
+    const progress = [...this.#progressed].slice(0, 100).map((task) => {
+      this.#progressed.delete(task);
+      return { id: task.assignment.id, lease: task.assignment.lease, progress: task.progress as Uint8Array };
+    });
+    // Results that are still waiting to go take up memory, so no new work comes until they have gone.
+    const room = reports.length < this.#reports.size ? 0 : slots;
+    feed.told = {
+      jobs: feed.received.jobs + room,
+      bytes: feed.received.bytes + Math.max(1, this.#host.runner.freeBytes),
+    };
+    feed.pulling = true;
+    feed.stub.pull({ reports, progress, credit: feed.told }).then(
+      () => {
+        for (const report of reports) this.#reports.delete(report);
+        feed.pulling = false;
+        this.#host.changed();
+      },
+      () => this.close(feed),
+    );
+  }
+
+  #nextReports(): Report[] {
+    const reports: Report[] = [];
+    let bytes = 0;
+    for (const report of this.#reports) {
+      if (bytes >= MESSAGE_BYTES) break;
+      bytes +=
+        500 +
+        (report.result?.length ?? 0) +
+        (report.progress?.length ?? 0) +
+        (report.error ? 2 * JSON.stringify(report.error).length : 0);
+      reports.push(report);
+    }
+    return reports;
+  }
+
+  #forget(task: Task): void {
+    this.#tasks.delete(keyOf(task.assignment));
+    this.#progressed.delete(task);
+  }
+
+  #detach(): void {
+    const { feed } = this;
+    this.feed = undefined;
+    if (!feed) return;
+    feed.end();
+    release(feed.stub);
+  }
+}
+
+function keyOf({ id, lease }: Ticket): string {
+  return `${lease}.${id}`;
+}

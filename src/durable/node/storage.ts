@@ -1,0 +1,150 @@
+import { recordError } from "../../protocol/errors.ts";
+import { weigh } from "../../protocol/exchange.ts";
+import type { VariableOperation, VariableResult } from "../../protocol/feed.ts";
+import type { Ticket } from "../../protocol/jobs.ts";
+import { MESSAGE_BYTES } from "../../protocol/limits.ts";
+import { missingVariable, type VariableStore } from "../../runner/task.ts";
+import { dropBlob, stow, unstow } from "../store/blobs.ts";
+import { Receipts } from "../store/receipts.ts";
+import { Store } from "../store/store.ts";
+
+const migrations = [
+  `CREATE TABLE variables (
+     id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, size INTEGER NOT NULL,
+     value BLOB -- null when in blobs, under id
+   ) STRICT;`,
+];
+
+const LISTED = 1000;
+
+/** All that a node stores: its variables, and which job has it to itself. A node that stores neither costs nothing. */
+export class NodeStorage implements VariableStore {
+  readonly #storage: DurableObjectStorage;
+  #loaded: { store: Store; receipts: Receipts } | undefined;
+
+  constructor(storage: DurableObjectStorage) {
+    this.#storage = storage;
+  }
+
+  get #store(): Store {
+    return this.#load().store;
+  }
+
+  get(name: string): Uint8Array | undefined {
+    const store = this.#store;
+    if (!store.exists) return undefined;
+    const row = store.one<{ id: number; value: ArrayBuffer | null }>(
+      "SELECT id, value FROM variables WHERE name = ?",
+      name,
+    );
+    return row && unstow(store, row.id, row.value);
+  }
+
+  set(name: string, bytes: Uint8Array, once?: string): void {
+    this.#transaction(() => {
+      if (once === undefined || this.#isNew(once, 0)) this.#set(name, bytes);
+    });
+  }
+
+  delete(name: string): boolean {
+    return this.#transaction(() => this.#delete(name));
+  }
+
+  /** Serves as many of the relayed operations as one message can answer. */
+  async serve(nodeId: number, operations: VariableOperation[]): Promise<VariableResult[]> {
+    const results: VariableResult[] = [];
+    let bytes = 0;
+    for (const operation of operations) {
+      if (bytes >= MESSAGE_BYTES) break;
+      try {
+        if (operation.op === "var.wipe") await this.#wipe();
+        results.push({ result: this.#apply(nodeId, operation) });
+      } catch (error) {
+        results.push({ error: { code: "unavailable", ...recordError(error) } });
+      }
+      bytes += weigh(results.at(-1) as object).bytes;
+    }
+    return results;
+  }
+
+  get alone(): Ticket | undefined {
+    return this.#store.read<Ticket | null>("alone") ?? undefined;
+  }
+
+  /** Resolves once the mark would survive a crash. */
+  markAlone(ticket: Ticket | undefined): Promise<void> {
+    this.#transaction(() => {
+      this.#store.create();
+      this.#store.write("alone", ticket ?? null);
+    });
+    return this.#storage.sync();
+  }
+
+  #apply(nodeId: number, operation: VariableOperation): unknown {
+    if (operation.op === "var.get") {
+      const value = this.get(operation.name);
+      if (!value) throw missingVariable(nodeId, operation.name);
+      return value;
+    }
+    if (operation.op === "var.list") {
+      const query = `SELECT name, size AS bytes FROM variables ORDER BY name LIMIT ${LISTED}`;
+      return { vars: this.#store.exists ? this.#store.all(query) : [] };
+    }
+    if (operation.op === "var.wipe") return undefined;
+    return this.#transaction(() => {
+      if (!this.#isNew(operation.writer, operation.n)) return;
+      if (operation.op === "var.set") this.#set(operation.name, operation.value);
+      else this.#delete(operation.name);
+    });
+  }
+
+  #isNew(writer: string, n: number): boolean {
+    const { receipts } = this.#load();
+    if (receipts.since(writer, n, Date.now()).has(n)) return false;
+    receipts.add(writer, [n, true]);
+    return true;
+  }
+
+  #set(name: string, bytes: Uint8Array): void {
+    const store = this.#store;
+    store.create();
+    this.#delete(name);
+    const { id } = store.one("SELECT coalesce(max(id), 0) + 1 AS id FROM variables") as { id: number };
+    store.run("INSERT INTO variables VALUES (?, ?, ?, ?)", id, name, bytes.length, stow(store, id, bytes));
+  }
+
+  #delete(name: string): boolean {
+    const store = this.#store;
+    const row = store.exists
+      ? store.one<{ id: number }>("DELETE FROM variables WHERE name = ? RETURNING id", name)
+      : undefined;
+    if (row) dropBlob(store, row.id);
+    return row !== undefined;
+  }
+
+  async #wipe(): Promise<void> {
+    await this.#storage.deleteAll();
+    this.#loaded = undefined;
+  }
+
+  #transaction<Result>(work: () => Result): Result {
+    const { receipts } = this.#load();
+    try {
+      return this.#storage.transactionSync(() => {
+        const result = work();
+        receipts.save(Date.now());
+        return result;
+      });
+    } catch (error) {
+      this.#loaded = undefined;
+      throw error;
+    }
+  }
+
+  #load(): { store: Store; receipts: Receipts } {
+    if (this.#loaded) return this.#loaded;
+    const store = new Store(this.#storage, migrations);
+    this.#loaded = { store, receipts: new Receipts(store) };
+    return this.#loaded;
+  }
+}

@@ -1,0 +1,186 @@
+import type { Assignment } from "../../protocol/jobs.ts";
+import { limits } from "../../protocol/limits.ts";
+import { unstow } from "../store/blobs.ts";
+import { byHeapOrder, heapHead } from "../store/heap.ts";
+import type { Arrivals, NewJob } from "./arrivals.ts";
+import { type Core, inputBlob, jobOf, RUN_COLUMNS, type RunRow } from "./core.ts";
+import type { GroupEntry, Groups } from "./groups.ts";
+import type { History } from "./history.ts";
+import { ALONE_AFTER_LOSSES } from "./outcomes.ts";
+import { countStarts, rateRoom } from "./rate.ts";
+import type { Run } from "./runs.ts";
+import { levelShares } from "./shares.ts";
+
+const PLAIN_HEAP = "jobs INDEXED BY jobs_heap WHERE state = 'waiting' AND grp IS NULL";
+
+/** Bounds what one commit holds in memory. What is left over starts with the next pull, or from the alarm. */
+const ROUND_JOBS = 5000;
+const ROUND_BYTES = 24 * 1024 * 1024;
+
+/** Whoever has asked for jobs: a node's feed, or an external worker's pull. */
+export interface Taker {
+  /** Null for an external worker. */
+  readonly node: number | null;
+  readonly freeSlots: number;
+  /** One job of any size is given while this is positive. */
+  readonly freeBytes: number;
+  give(assignment: Assignment, run: Run): void;
+}
+
+export interface Pool {
+  readonly size: number;
+  takers(): Taker[];
+  /** Wakes the nodes that this many startable jobs call for, and gives the slots of each that is about to open. */
+  wakeFor(backlog: number): number[];
+}
+
+type Candidate = GroupEntry | NewJob;
+
+/** Starts waiting jobs, best first, within the queue's limits and the takers' credit. */
+export class Dispatch {
+  readonly #queue: Core;
+  readonly #arrivals: Arrivals;
+  readonly #groups: Groups;
+  readonly #history: History;
+  /** Jobs could start if only a taker had room. */
+  hungry = false;
+  /** The last round stopped at its own bounds, so another should follow at once. */
+  unfinished = false;
+
+  constructor(queue: Core, arrivals: Arrivals, groups: Groups, history: History) {
+    this.#queue = queue;
+    this.#arrivals = arrivals;
+    this.#groups = groups;
+    this.#history = history;
+  }
+
+  round(pool: Pool, workers: Taker[]): void {
+    const allowed = this.#allowed();
+    this.hungry = this.unfinished = false;
+    if (allowed <= 0) return;
+
+    const takers = [...workers, ...pool.takers()];
+    const credit = Math.min(
+      ROUND_JOBS,
+      takers.reduce((sum, taker) => sum + taker.freeSlots, 0),
+    );
+    const grouped = this.#groups.active;
+    // With groups, only a plan can tell how many jobs could start, and so how many nodes are worth waking.
+    const candidates = this.#candidates(Math.min(allowed, grouped ? credit + pool.size + 1 : credit), grouped);
+    const backlog = grouped ? candidates.length : allowed;
+    // A node that is waking gets a share too, which stays in the heap for it. Else the first awake would take all.
+    const shares = levelShares(backlog, [...takers.map((taker) => taker.freeSlots), ...pool.wakeFor(backlog)]);
+
+    const dealt = this.#deal(candidates, takers, shares);
+    let started = 0;
+    for (const [taker, hand] of dealt) {
+      this.#start(taker, hand);
+      started += hand.length;
+    }
+    if (grouped) for (const entry of candidates.slice(0, started)) this.#groups.served(entry as GroupEntry);
+    if (started > 0) countStarts(this.#queue, started);
+    this.hungry = backlog > started;
+    this.unfinished ||= this.hungry && started === ROUND_JOBS;
+  }
+
+  #allowed(): number {
+    const { config, state, runs } = this.#queue;
+    if (config.paused) return 0;
+    const concurrency = Math.min(config.settings.concurrency ?? limits.running, limits.running);
+    return Math.min(state.counts.waiting, concurrency - runs.size, rateRoom(this.#queue));
+  }
+
+  #candidates(count: number, grouped: boolean): Candidate[] {
+    if (count === 0) return [];
+    const { store, state } = this.#queue;
+    if (grouped) {
+      this.#arrivals.flush();
+      return this.#groups.plan(count, heapHead(store, PLAIN_HEAP, count));
+    }
+    const fresh: Candidate[] = this.#arrivals.waiting();
+    if (fresh.length === state.counts.waiting) return fresh.slice(0, count);
+    return fresh
+      .slice(0, count)
+      .concat(heapHead(store, PLAIN_HEAP, count))
+      .sort(byHeapOrder)
+      .slice(0, count);
+  }
+
+  /** Deals a prefix of the candidates like cards, so that the most urgent jobs do not share a node. */
+  #deal(candidates: Candidate[], takers: Taker[], shares: number[]): Map<Taker, Candidate[]> {
+    let hands = takers.map((taker, index) => ({ taker, slots: shares[index] as number, bytes: taker.freeBytes }));
+    const dealt = new Map<Taker, Candidate[]>();
+    let next = 0;
+    let bytes = 0;
+    while (next < candidates.length && hands.length > 0) {
+      hands = hands.filter((hand) => hand.slots > 0 && hand.bytes > 0);
+      for (const hand of hands) {
+        const candidate = candidates[next];
+        this.unfinished = candidate !== undefined && bytes >= ROUND_BYTES;
+        if (!candidate || this.unfinished) return dealt;
+        next++;
+        bytes += candidate.size;
+        hand.slots--;
+        hand.bytes -= candidate.size;
+        if (!dealt.get(hand.taker)?.push(candidate)) dealt.set(hand.taker, [candidate]);
+      }
+    }
+    return dealt;
+  }
+
+  #start(taker: Taker, hand: Candidate[]): void {
+    const queue = this.#queue;
+    const stored = this.#lease(taker, hand);
+    for (const candidate of hand) {
+      if ("input" in candidate) {
+        candidate.state = "running";
+        candidate.node = taker.node;
+        this.#give(taker, queue.runOf(candidate, FIRST_ATTEMPT, taker.node, queue.now), candidate.input, 0);
+      } else {
+        const row = stored.get(candidate.seq) as LeasedRow;
+        const input = unstow(queue.store, inputBlob(row.seq), row.input) as Uint8Array;
+        this.#give(taker, queue.runOf(jobOf(row), row, taker.node, queue.now), input, queue.now - row.ready);
+      }
+    }
+  }
+
+  #lease({ node }: Taker, hand: Candidate[]): Map<number, LeasedRow> {
+    const seqs = hand.filter((candidate) => !("input" in candidate)).map(({ seq }) => seq);
+    if (seqs.length === 0) return new Map();
+    const rows = this.#queue.store.all<LeasedRow>(
+      `UPDATE jobs SET state = 'running', lease = lease + 1, attempt = attempt + 1, node = ?, started = ?, progress = NULL
+       WHERE seq IN (SELECT value FROM json_each(?)) AND state = 'waiting'
+       RETURNING ${RUN_COLUMNS}, ready, input`,
+      ...[node, this.#queue.now, JSON.stringify(seqs)],
+    );
+    return new Map(rows.map((row) => [row.seq, row]));
+  }
+
+  #give(taker: Taker, run: Run, input: Uint8Array, waitedMs: number): void {
+    taker.give(assignmentOf(this.#queue, run, input), run);
+    this.#queue.runs.add(run);
+    this.#queue.moved(run, "waiting", "running");
+    this.#history.started(waitedMs);
+  }
+}
+
+const FIRST_ATTEMPT = { lease: 1, attempt: 1, spent: 0, losses: 0 };
+
+interface LeasedRow extends RunRow {
+  ready: number;
+  input: ArrayBuffer | null;
+}
+
+export function assignmentOf(queue: Core, run: Run, input: Uint8Array): Assignment {
+  const assignment: Assignment = {
+    id: queue.idOf(run),
+    lease: run.lease,
+    attempt: run.attempt,
+    function: run.function,
+    input,
+  };
+  if (run.options?.saveAs !== undefined) assignment.saveAs = run.options.saveAs;
+  if (run.options?.batch) assignment.batch = true;
+  if (run.losses >= ALONE_AFTER_LOSSES) assignment.alone = true;
+  return assignment;
+}

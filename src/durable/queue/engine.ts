@@ -1,0 +1,147 @@
+import type { jobOperations } from "../../protocol/operations/jobs.ts";
+import type { queueOperations } from "../../protocol/operations/queues.ts";
+import type { Call, Handlers, LATER } from "../host/call.ts";
+import type { Engine, EngineHost } from "../host/engine.ts";
+import { Arrivals } from "./arrivals.ts";
+import * as control from "./control.ts";
+import { Core } from "./core.ts";
+import { Delays } from "./delays.ts";
+import { Dependencies } from "./dependencies.ts";
+import { Dispatch } from "./dispatch.ts";
+import { Expiry } from "./expiry.ts";
+import { Feeds } from "./feeds.ts";
+import { Groups } from "./groups.ts";
+import { History } from "./history.ts";
+import { Inbox, type VariableName } from "./inbox.ts";
+import { listJobs, stats } from "./inspect.ts";
+import { enforceDeadlines } from "./outcomes.ts";
+import { rateDueAt } from "./rate.ts";
+import { Spawning } from "./spawning.ts";
+import { Watchers } from "./watchers.ts";
+import { Workers } from "./workers.ts";
+
+/** Puts a queue's modules together: which one serves each operation, and their order within a commit. */
+export class QueueEngine implements Engine {
+  readonly #queue: Core;
+  readonly #arrivals: Arrivals;
+  readonly #watchers: Watchers;
+  readonly #spawning: Spawning;
+  readonly #groups: Groups;
+  readonly #history: History;
+  readonly #dispatch: Dispatch;
+  readonly #delays: Delays;
+  readonly #dependencies: Dependencies;
+  readonly #expiry: Expiry;
+  readonly #feeds: Feeds;
+  readonly #workers: Workers;
+  readonly #inbox: Inbox | undefined;
+
+  readonly handlers: Handlers<keyof typeof jobOperations | keyof typeof queueOperations> = {
+    spawn: (call) => this.#spawning.spawn(call),
+    call: (call) => this.#spawning.spawn(call),
+    spawnMany: (call) => this.#spawning.spawn(call),
+    "job.scheduled": ({ args }) => this.#spawning.scheduled(args),
+    "job.fetch": (call) => this.#watchers.fetch(call, call.args.id),
+    "job.status": (call) => this.#watchers.status(call),
+    "job.cancel": ({ args }) => ({ cancelled: control.cancel(this.#queue, args.id) }),
+    "job.retry": ({ args }) => control.retry(this.#queue, args.id, this.#keyIsFree),
+    "job.prioritize": ({ args }) => control.prioritize(this.#queue, args),
+    "job.follow": ({ args }) => this.#dependencies.follow(args),
+    "job.ended": ({ args }) => this.#dependencies.resolve(args),
+    "jobs.list": ({ args }) => listJobs(this.#queue, args),
+    "queue.stats": () => stats(this.#queue, this.#history),
+    "queue.configure": ({ args }) => control.configure(this.#queue, args),
+    "queue.pause": () => control.setPaused(this.#queue, true),
+    "queue.resume": () => control.setPaused(this.#queue, false),
+    "queue.clear": ({ args }) => control.clear(this.#queue, args.cursor),
+    "queue.retryFailed": ({ args }) => control.retryFailed(this.#queue, args.cursor ?? 0, this.#keyIsFree),
+    "queue.members": ({ args }) => {
+      if (args.pool === this.#queue.config.settings.pool) this.#queue.configure({ members: args.nodes });
+    },
+    // The commit itself is the effect: it wakes every node that has running jobs and no feed.
+    "queue.nudge": () => {},
+    "work.pull": (call) => this.#workers.pull(call),
+    "work.heartbeat": (call) => this.#workers.heartbeat(call),
+    "work.report": ({ args }) => this.#workers.report(args),
+    "var.set": (call) => this.#relay(call),
+    "var.get": (call) => this.#relay(call),
+    "var.delete": (call) => this.#relay(call),
+    "var.list": (call) => this.#relay(call),
+    "inbox.retire": ({ args }) => this.#inbox?.retire(args.pool),
+  };
+
+  readonly #keyIsFree = (key: string): boolean => !this.#spawning.holderOf(key);
+
+  constructor(host: EngineHost) {
+    const queue = new Core(host);
+    this.#queue = queue;
+    this.#arrivals = new Arrivals(queue);
+    this.#watchers = new Watchers(queue);
+    this.#spawning = new Spawning(queue, this.#arrivals, this.#watchers);
+    this.#groups = new Groups(queue);
+    this.#history = new History(queue);
+    this.#dispatch = new Dispatch(queue, this.#arrivals, this.#groups, this.#history);
+    this.#delays = new Delays(queue);
+    this.#dependencies = new Dependencies(queue);
+    this.#expiry = new Expiry(queue);
+    this.#feeds = new Feeds(queue);
+    this.#workers = new Workers(queue);
+    this.#inbox = queue.place.kind === "inbox" ? new Inbox(queue, this.#feeds, queue.place.node) : undefined;
+    queue.observers.push(this.#watchers, this.#groups, this.#history, this.#delays, this.#dependencies);
+    queue.observers.push(this.#expiry, this.#feeds, this.#workers);
+  }
+
+  get busy(): boolean {
+    return this.#queue.runs.size > 0 || this.#feeds.waking || Boolean(this.#inbox?.busy);
+  }
+
+  prepare(): Promise<void> | undefined {
+    return this.#inbox?.prepare();
+  }
+
+  begin(): void {
+    this.#expiry.sweep();
+    enforceDeadlines(this.#queue);
+    this.#delays.promote();
+  }
+
+  before(op: string): void {
+    if (op !== "spawn" && op !== "call" && op !== "spawnMany" && op !== "job.fetch") this.#arrivals.flush();
+  }
+
+  withdrawn(callId: string): void {
+    this.#workers.withdrawn(callId);
+  }
+
+  end(): void {
+    this.#inbox?.drain();
+    this.#feeds.review();
+    // Starting jobs makes room for waiting spawns, whose jobs may start in turn.
+    do {
+      this.#dispatch.round(this.#feeds, this.#workers.takers());
+      this.#workers.answer();
+    } while (this.#spawning.admitWaiting());
+    this.#inbox?.serve();
+    this.#arrivals.flush();
+    this.#watchers.flush();
+    this.#groups.save();
+    this.#expiry.save();
+    this.#queue.save();
+    this.#queue.host.afterCommit(() => this.#feeds.send(this.#dispatch.hungry));
+  }
+
+  dueAt(): number {
+    const queue = this.#queue;
+    if (this.#dispatch.unfinished || this.#inbox?.draining) return queue.now;
+    return Math.min(queue.runs.dueAt, this.#feeds.dueAt, this.#delays.dueAt, this.#expiry.dueAt, rateDueAt(queue));
+  }
+
+  dispose(): void {
+    this.#feeds.dispose();
+  }
+
+  /** The hub sends these to inboxes only. */
+  #relay<Name extends VariableName>(call: Call<Name>): typeof LATER {
+    return (this.#inbox as Inbox).relay(call as unknown as Call<VariableName>);
+  }
+}

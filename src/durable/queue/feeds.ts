@@ -1,0 +1,216 @@
+import { PROTOCOL_VERSION } from "../../protocol/exchange.ts";
+import type { Delivery, Port, Pull, Welcome } from "../../protocol/feed.ts";
+import type { Revocation } from "../../protocol/jobs.ts";
+import type { NodeInfo } from "../../protocol/queues.ts";
+import { backoffMs } from "../../protocol/tick.ts";
+import { warn } from "../host/log.ts";
+import type { Core, Observer } from "./core.ts";
+import type { Pool, Taker } from "./dispatch.ts";
+import { FeedEnd, Line } from "./line.ts";
+import { applyProgress, applyReports } from "./outcomes.ts";
+import { giveUpOn, reconcile } from "./recovery.ts";
+import type { Run } from "./runs.ts";
+
+/** The one timer, which runs only while a feed is open. The counts below are of its pulses. */
+const PULSE_MS = 1000;
+const LINGER = 2;
+/** A call into the node also refills its CPU budget. */
+const PING_AFTER = 5;
+const DEAD_AFTER = 60;
+/** Well inside the 15 minutes for which a pending call keeps an object alive. */
+const RENEW_AFTER = 300;
+/** A node that takes longer than this to wake is no longer kept a share of the jobs. */
+const SHARE_KEPT = 2;
+
+const FAILED_WAKES_TO_GIVE_UP = 3;
+/** If this object dies, its alarm is what brings it back to look after its running jobs. */
+const BACKSTOP_MS = 30_000;
+
+/** What a queue remembers of a node between feeds. */
+interface Contact {
+  boot?: string;
+  failures: number;
+  notBefore: number;
+  error?: unknown;
+}
+
+/** A queue's feeds: waking nodes, noticing lost ones, and letting idle ones sleep. */
+export class Feeds implements Pool, Observer {
+  readonly #queue: Core;
+  readonly #lines = new Map<number, Line>();
+  readonly #contacts = new Map<number, Contact>();
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #slotsPerNode = 1;
+  /** When a node that was needed in this commit may be tried again. */
+  #retryAt = Number.POSITIVE_INFINITY;
+  /** Where the search for a node to wake starts, so that many small queues do not all pick the same one. */
+  readonly #offset = Math.floor(Math.random() * 1e6);
+  #disposed = false;
+
+  constructor(queue: Core) {
+    this.#queue = queue;
+  }
+
+  get size(): number {
+    return this.#queue.config.members.length;
+  }
+
+  get waking(): boolean {
+    return [...this.#lines.values()].some(({ phase }) => phase !== "open");
+  }
+
+  get dueAt(): number {
+    const { now, runs } = this.#queue;
+    const lines = [...this.#lines.values()];
+    if (lines.some(({ phase }) => phase === "wanted")) return now;
+    const working = runs.size > 0 || lines.some(({ hungry, phase }) => hungry || phase === "waking");
+    return Math.min(this.#retryAt, working ? now + BACKSTOP_MS : Number.POSITIVE_INFINITY);
+  }
+
+  takers(): Taker[] {
+    return [...this.#lines.values()].filter((line) => line.phase === "open" && line.freeSlots > 0);
+  }
+
+  wakeFor(backlog: number): number[] {
+    const { config, runs } = this.#queue;
+    const coming = (): Line[] =>
+      [...this.#lines.values()].filter((line) => line.phase !== "open" && line.age < SHARE_KEPT);
+    const covered = this.takers().reduce((sum, line) => sum + line.freeSlots, coming().length * this.#slotsPerNode);
+    // One node for each job, as far as the pool goes, and more when those that are awake have no room.
+    let wanted = Math.max(backlog + runs.size - this.#lines.size, backlog - covered);
+    for (let index = 0; index < this.size && wanted > 0 && backlog > 0; index++) {
+      const node = config.members[(index + this.#offset) % this.size] as NodeInfo;
+      if (!this.#lines.has(node.id) && this.want(node)) wanted--;
+    }
+    return coming().map(() => this.#slotsPerNode);
+  }
+
+  /** The node's feed, which is opened if need be. Undefined while the node is being left alone after a failure. */
+  want(node: NodeInfo): Line | undefined {
+    const notBefore = this.#contacts.get(node.id)?.notBefore ?? 0;
+    if (notBefore > this.#queue.now) this.#retryAt = Math.min(this.#retryAt, notBefore);
+    else if (!this.#lines.has(node.id)) this.#lines.set(node.id, new Line(node));
+    return this.#lines.get(node.id);
+  }
+
+  /** Why the node cannot be woken, once that has happened often enough to tell a caller. */
+  failureOf(node: number): unknown {
+    const contact = this.#contacts.get(node);
+    return contact && contact.failures > FAILED_WAKES_TO_GIVE_UP && !this.#lines.has(node) ? contact.error : undefined;
+  }
+
+  revoked({ node }: Run, revocation: Revocation): void {
+    if (node !== null) this.#lines.get(node)?.revoke(revocation);
+  }
+
+  /** Before dispatch: a node with running jobs and no feed is asked what it still holds. */
+  review(): void {
+    const { config, runs } = this.#queue;
+    this.#retryAt = Number.POSITIVE_INFINITY;
+    for (const node of [...config.members, ...config.former]) if (runs.perNode.has(node.id)) this.want(node);
+    const members = new Set(config.members.map(({ id }) => id));
+    for (const line of this.#lines.values()) line.member = members.has(line.node);
+  }
+
+  /** After the commit: wakes and deliveries go out. */
+  send(hungry: boolean): void {
+    for (const line of this.#lines.values()) {
+      if (line.phase === "wanted" && this.#queue.host.hops.spend()) void this.#wake(line);
+      const delivery = line.phase === "open" ? line.takeDelivery(hungry) : undefined;
+      if (delivery) this.#deliver(line, delivery);
+    }
+    if (this.#lines.size > 0) this.#timer ??= setTimeout(() => this.#pulse(), PULSE_MS);
+  }
+
+  /** Drops a feed. Whatever the node holds stays leased until the next feed shows what it really has. */
+  drop(line: Line): void {
+    if (this.#lines.get(line.node) !== line) return;
+    this.#lines.delete(line.node);
+    line.close();
+    this.#queue.host.commitQuietly();
+  }
+
+  dispose(): void {
+    this.#disposed = true;
+    if (this.#timer !== undefined) clearTimeout(this.#timer);
+    for (const line of this.#lines.values()) line.close();
+    this.#lines.clear();
+  }
+
+  async #wake(line: Line): Promise<void> {
+    const { host } = this.#queue;
+    line.phase = "waking";
+    try {
+      const hello = { version: PROTOCOL_VERSION, nodeId: line.node, queue: host.address };
+      const feed = new FeedEnd((pull) => this.#pulled(line, pull));
+      this.#opened(line, await host.directory.node(line.info).wake(hello, feed, host.directory.hubForNodes()));
+    } catch (error) {
+      this.#failed(line, error);
+    }
+  }
+
+  #opened(line: Line, welcome: Welcome): void {
+    line.open(welcome);
+    if (this.#lines.get(line.node) !== line) {
+      line.close();
+      return;
+    }
+    const previousBoot = this.#contacts.get(line.node)?.boot;
+    this.#contacts.set(line.node, { boot: welcome.boot, failures: 0, notBefore: 0 });
+    this.#slotsPerNode = welcome.slots;
+    const drop = (): void => this.drop(line);
+    welcome.port.closed().then(drop, drop);
+    this.#queue.host.commitQuietly(() => reconcile(this.#queue, line, welcome, previousBoot));
+  }
+
+  #failed(line: Line, error: unknown): void {
+    if (this.#lines.get(line.node) !== line) return;
+    warn("wake_failed", { queue: this.#queue.host.address, nodeId: line.node }, error);
+    const contact = this.#contacts.get(line.node);
+    const failures = (contact?.failures ?? 0) + 1;
+    this.#contacts.set(line.node, {
+      ...contact,
+      failures,
+      error,
+      notBefore: Date.now() + backoffMs(failures, 50, 30_000),
+    });
+    this.#lines.delete(line.node);
+    this.#queue.host.commitQuietly(() => {
+      if (failures >= FAILED_WAKES_TO_GIVE_UP) giveUpOn(this.#queue, line.node);
+    });
+  }
+
+  /** Throws unless the reports are stored, so that the node keeps them. A closed feed's reports still count. */
+  #pulled(line: Line, { reports, progress, credit }: Pull): void {
+    if (this.#disposed) throw new Error("The feed is closed.");
+    line.credit = credit;
+    line.silentFor = 0;
+    this.#queue.host.commit(() => {
+      for (const update of progress) applyProgress(this.#queue, update);
+      applyReports(this.#queue, reports);
+    });
+  }
+
+  #deliver(line: Line, delivery: Delivery): void {
+    (line.port as Port).deliver(delivery).then(
+      () => {
+        line.silentFor = 0;
+      },
+      () => this.drop(line),
+    );
+  }
+
+  #pulse(): void {
+    this.#timer = undefined;
+    for (const line of [...this.#lines.values()]) {
+      line.age++;
+      line.silentFor++;
+      line.idleFor = line.hungry || this.#queue.runs.perNode.has(line.node) ? 0 : line.idleFor + 1;
+      if (line.phase !== "open") {
+        if (line.age >= DEAD_AFTER) this.#failed(line, new Error("the node did not answer"));
+      } else if (line.idleFor > LINGER || line.silentFor >= DEAD_AFTER || line.age >= RENEW_AFTER) this.drop(line);
+      else if (line.silentFor === PING_AFTER) this.#deliver(line, { jobs: [], revoked: [], hungry: line.hungry });
+    }
+    if (this.#lines.size > 0) this.#queue.host.commitQuietly();
+  }
+}

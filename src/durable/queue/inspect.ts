@@ -1,0 +1,86 @@
+import { SpawnatError } from "../../protocol/errors.ts";
+import type { JobState, JobView } from "../../protocol/jobs.ts";
+import { MESSAGE_BYTES } from "../../protocol/limits.ts";
+import type { Args, Result } from "../../protocol/operations/index.ts";
+import type { QueueStats } from "../../protocol/queues.ts";
+import type { Core } from "./core.ts";
+import type { History } from "./history.ts";
+import { type FullRow, readJob, viewOf } from "./lookup.ts";
+
+/** The most rows that one page looks at. A page may therefore come back short, with a cursor. */
+const SCAN_ROWS = 10_000;
+const PAGE = 100;
+
+export function stats(queue: Core, history: History): QueueStats {
+  const { state, config } = queue;
+  const { paused, settings } = config;
+  return {
+    counts: { ...state.counts },
+    paused,
+    settings,
+    oldestWaitingMs: oldestWaitingMs(queue),
+    history: history.list(),
+  };
+}
+
+/** Walks on from a remembered lower bound, so each finished job is passed over once and needs no index. */
+function oldestWaitingMs({ store, state, now }: Core): number {
+  if (state.counts.waiting === 0) return 0;
+  const { seq, ready } = store.one(
+    "SELECT seq, ready FROM jobs NOT INDEXED WHERE seq >= ? AND state = 'waiting' ORDER BY seq LIMIT 1",
+    state.oldest,
+  ) as { seq: number; ready: number };
+  state.oldest = seq;
+  return Math.max(0, now - ready);
+}
+
+export function listJobs(
+  queue: Core,
+  { state, function: name, limit = PAGE, cursor }: Args<"jobs.list">,
+): Result<"jobs.list"> {
+  if (cursor !== undefined && !/^\d{1,15}$/.test(cursor)) {
+    throw new SpawnatError("invalid", "cursor must be one that an earlier page of this list gave.");
+  }
+  const jobs: JobView[] = [];
+  if (!queue.store.exists || (state && queue.state.counts[state] === 0)) return { jobs };
+  let before = cursor === undefined ? queue.state.lastSeq + 1 : Number(cursor);
+  let bytes = 0;
+  for (let scanned = 0; scanned < SCAN_ROWS; scanned += limit + 1) {
+    const rows = scan(queue, state, before, limit + 1);
+    for (const [seq, itsState, itsName] of rows) {
+      if ((state ?? itsState) === itsState && (name ?? itsName) === itsName) {
+        if (jobs.length === limit || bytes > MESSAGE_BYTES) return { jobs, cursor: String(before) };
+        const row = readJob(queue, seq) as FullRow;
+        if (row.expires === null || row.expires > queue.now) jobs.push(viewOf(queue, row));
+        bytes += 2 * (row.error?.length ?? 0) + (jobs.at(-1)?.progress?.length ?? 0);
+      }
+      before = seq;
+    }
+    if (rows.length <= limit) return { jobs };
+  }
+  return { jobs, cursor: String(before) };
+}
+
+type Scanned = [seq: number, state: JobState, name: string];
+
+/** The next rows that could be in this state, newest first. The plain states have no index, to save its rows. */
+function scan(
+  { store, runs, state: { oldest } }: Core,
+  state: JobState | undefined,
+  before: number,
+  count: number,
+): Scanned[] {
+  if (state === "running") {
+    const seqs = runs
+      .seqs()
+      .filter((seq) => seq < before)
+      .sort((a, b) => b - a);
+    return seqs.slice(0, count).map((seq) => [seq, state, runs.get(seq)?.function as string]);
+  }
+  const indexed = state !== undefined && state !== "waiting" && state !== "succeeded";
+  return store.tuples<Scanned>(
+    `SELECT seq, state, function FROM jobs ${indexed ? `INDEXED BY jobs_aside WHERE state = '${state}' AND` : "WHERE"}
+     seq < ? AND seq >= ? ORDER BY seq DESC LIMIT ?`,
+    ...[before, state === "waiting" ? oldest : 0, count],
+  );
+}

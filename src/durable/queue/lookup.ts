@@ -1,0 +1,94 @@
+import { parseJobId, unknownJob } from "../../protocol/address.ts";
+import { quoted, SpawnatError } from "../../protocol/errors.ts";
+import type { JobState, JobView, Outcome, Ticket } from "../../protocol/jobs.ts";
+import { unstow } from "../store/blobs.ts";
+import { bytesOf } from "../store/store.ts";
+import { type Core, inputBlob, RUN_COLUMNS, type RunRow, resultBlob } from "./core.ts";
+import type { Run } from "./runs.ts";
+
+/** A job's row without its input and result. */
+export interface FullRow extends RunRow {
+  state: JobState;
+  priority: number;
+  key: string | null;
+  created: number;
+  ready: number;
+  node: number | null;
+  started: number | null;
+  finished: number | null;
+  expires: number | null;
+  error: string | null;
+  progress: ArrayBuffer | null;
+  result_size: number | null;
+}
+
+export const FULL_COLUMNS = `${RUN_COLUMNS}, state, priority, key, created, ready, node, started, finished, expires, error, progress, result_size`;
+
+export function readJob(queue: Core, seq: number): FullRow | undefined {
+  return queue.store.exists
+    ? queue.store.one<FullRow>(`SELECT ${FULL_COLUMNS} FROM jobs WHERE seq = ?`, seq)
+    : undefined;
+}
+
+/** The job with this id. An outcome past its time is `expired` whether or not it has been cleaned up yet. */
+export function findJob(queue: Core, id: string): FullRow {
+  const { home, seq, secret } = parseJobId(id);
+  const row = readJob(queue, seq);
+  if (home !== queue.host.address || seq < 1 || seq > queue.state.lastSeq || (row && row.secret !== secret))
+    throw unknownJob(id);
+  if (!row || (row.expires !== null && row.expires <= queue.now)) throw expiredJob(id);
+  return row;
+}
+
+export function expiredJob(id: string): SpawnatError {
+  return new SpawnatError(
+    "expired",
+    `The outcome of job ${quoted(id)} has expired. Spawn with a larger keepMs to keep it longer.`,
+  );
+}
+
+/** The attempt that a ticket names, unless a later one has replaced it or the job has moved on. */
+export function currentRun(queue: Core, { id, lease }: Ticket): Run | undefined {
+  const run = queue.runs.get(Number(id.split(".")[1]));
+  return run?.lease === lease && queue.idOf(run) === id ? run : undefined;
+}
+
+export function outcomeOf(queue: Core, row: FullRow): Outcome {
+  const id = queue.idOf(row);
+  if (row.error !== null) return { id, state: row.state, error: JSON.parse(row.error) };
+  return { id, state: row.state, result: readValue(queue, row, "result") };
+}
+
+export function readValue(queue: Core, job: { seq: number; secret: string }, column: "input" | "result"): Uint8Array {
+  const [[inline] = []] = queue.store.tuples<[ArrayBuffer | null]>(`SELECT ${column} FROM jobs WHERE seq = ?`, job.seq);
+  const bytes = unstow(queue.store, (column === "input" ? inputBlob : resultBlob)(job.seq), inline ?? null);
+  if (!bytes) throw expiredJob(queue.idOf(job));
+  return bytes;
+}
+
+export function versionOf(queue: Core, row: FullRow): string {
+  return `${row.state}.${row.lease}.${queue.runs.get(row.seq)?.progressCount ?? 0}`;
+}
+
+export function viewOf(queue: Core, row: FullRow): JobView {
+  const view: Record<keyof Omit<JobView, "input" | "result" | "failures">, unknown> = {
+    id: queue.idOf(row),
+    state: row.state,
+    function: row.function,
+    queue: queue.place.kind === "queue" ? queue.place.name : null,
+    priority: row.priority,
+    attempt: row.attempt,
+    nodeId: queue.place.kind === "inbox" ? queue.place.node : row.node,
+    key: row.key,
+    group: row.grp,
+    createdAt: row.created,
+    runAt: row.state === "delayed" ? row.ready : null,
+    startedAt: row.started,
+    finishedAt: row.finished,
+    expiresAt: row.expires,
+    progress: queue.runs.get(row.seq)?.progress ?? bytesOf(row.progress),
+    error: row.error && JSON.parse(row.error),
+    version: versionOf(queue, row),
+  };
+  return Object.fromEntries(Object.entries(view).filter(([, field]) => field != null)) as unknown as JobView;
+}

@@ -1,0 +1,159 @@
+import { type ErrorRecord, quoted } from "../../protocol/errors.ts";
+import type { JobState, Progress, Report } from "../../protocol/jobs.ts";
+import { backoffMs } from "../../protocol/tick.ts";
+import { stow } from "../store/blobs.ts";
+import type { Param } from "../store/store.ts";
+import { type Core, resultBlob } from "./core.ts";
+import { currentRun } from "./lookup.ts";
+import type { Job, Run } from "./runs.ts";
+
+const DAY_MS = 86_400_000;
+const KEEP_MS = { succeeded: DAY_MS, failed: 7 * DAY_MS, cancelled: DAY_MS };
+const BACKOFF = { baseMs: 1000, maxMs: 3_600_000 };
+const FAILURES_KEPT = 50;
+
+/** After this many lost nodes a job runs alone; if it is then lost alone, it is the cause. */
+export const ALONE_AFTER_LOSSES = 2;
+/** For a job that is never seen to run alone, such as on an external worker that does not say so. */
+const MAX_LOSSES = 10;
+
+/** Records how attempts ended, and gives how many of the reports counted. A late one changes nothing. */
+export function applyReports(queue: Core, reports: Report[]): number {
+  const successes: Param[][] = [];
+  let accepted = 0;
+  for (const report of reports) {
+    const run = currentRun(queue, report);
+    if (!run) continue;
+    accepted++;
+    run.progress = report.progress ?? run.progress;
+    if (report.returned) requeue(queue, run, { unstarted: true });
+    else if (report.result) successes.push(succeed(queue, run, report.result));
+    else failAttempt(queue, run, report.error as ErrorRecord, report);
+  }
+  queue.store.runMany(
+    (values) => `UPDATE jobs SET state = 'succeeded', finished = ?,
+        expires = column3, result_size = column4, result = column5, progress = column6
+      FROM (VALUES ${values}) WHERE seq = column1 AND lease = column2 AND state = 'running'`,
+    successes,
+    queue.now,
+  );
+  return accepted;
+}
+
+export function applyProgress(queue: Core, update: Progress): void {
+  const run = currentRun(queue, update);
+  if (!run) return;
+  run.progress = update.progress;
+  run.progressCount++;
+  queue.moved(run, "running", "running");
+}
+
+/** Ends the attempts that have run for too long, and those whose external worker has gone silent. */
+export function enforceDeadlines(queue: Core): void {
+  for (const run of queue.runs.overdue(queue.now)) {
+    if (run.external && run.external.until < run.deadline) {
+      lose(queue, run, 1, run.external.alone ?? false);
+      continue;
+    }
+    const message = `${quoted(run.function)} ran longer than its maxDurationMs of ${run.deadline - run.started}.`;
+    const error: ErrorRecord = { code: "timeout", message, nodeId: run.node ?? undefined };
+    queue.revoke(run, error);
+    failAttempt(queue, run, error, {});
+  }
+}
+
+/** Puts back a job whose node was lost, without spending a retry. `blame` is how surely the job was running then. */
+export function lose(queue: Core, run: Run, blame: number, wasAlone: boolean): void {
+  const where = run.node === null ? "Its external worker" : `Node ${run.node}`;
+  const lost: ErrorRecord = {
+    code: "node_lost",
+    message: `${where} was lost during the attempt.`,
+    nodeId: run.node ?? undefined,
+  };
+  run.losses += blame;
+  queue.revoke(run, lost);
+  keepFailure(queue, run, lost);
+  if (run.losses < (wasAlone ? ALONE_AFTER_LOSSES + 1 : MAX_LOSSES)) {
+    requeue(queue, run, {});
+    return;
+  }
+  const advice = "It may be using too much memory or CPU time.";
+  const message = `${where} was lost each time that it ran ${quoted(run.function)}${wasAlone ? ", even alone" : ""}. ${advice}`;
+  finish(queue, run, "running", "failed", { ...lost, message });
+}
+
+/** Ends a job without a result, from any state. */
+export function finish(queue: Core, job: Job, from: JobState, state: "failed" | "cancelled", error: ErrorRecord): void {
+  const run = queue.runs.get(job.seq);
+  const expiresAt = expiryOf(queue, job, state);
+  queue.store.run(
+    `UPDATE jobs SET state = ?, error = ?, finished = ?, expires = ?, progress = coalesce(?, progress)
+     WHERE seq = ? AND state = ? AND lease = coalesce(?, lease)`,
+    ...[state, JSON.stringify(error), queue.now, expiresAt, run?.progress ?? null, job.seq, from, run?.lease ?? null],
+  );
+  if (run) queue.runs.delete(run);
+  queue.ended(job, from, { id: queue.idOf(job), state, error }, expiresAt);
+}
+
+/** Ends the attempt and leaves the job waiting, or delayed, at its own priority and arrival number. */
+export function requeue(queue: Core, run: Run, { delayMs = 0, unstarted = false }): void {
+  if (queue.config.retired) {
+    finish(queue, run, "running", "failed", nodeRemoved(run.node as number));
+    return;
+  }
+  const state = delayMs > 0 ? "delayed" : "waiting";
+  queue.store.run(
+    `UPDATE jobs SET state = ?, ready = coalesce(?, ready), attempt = ?, spent = ?, losses = ?, node = NULL, progress = ?
+     WHERE seq = ? AND state = 'running' AND lease = ?`,
+    ...[
+      state,
+      unstarted ? null : Math.ceil(queue.now + delayMs),
+      run.attempt - Number(unstarted),
+      run.spent,
+      run.losses,
+    ],
+    ...[run.progress ?? null, run.seq, run.lease],
+  );
+  queue.runs.delete(run);
+  queue.moved(run, "running", state);
+}
+
+export function nodeRemoved(nodeId: number): ErrorRecord {
+  return { code: "node_lost", message: `Node ${nodeId} was removed before the job could run on it.`, nodeId };
+}
+
+/** Gives the values for the job's row, which the caller writes together with the others of its batch. */
+function succeed(queue: Core, run: Run, result: Uint8Array): Param[] {
+  const expiresAt = expiryOf(queue, run, "succeeded");
+  queue.runs.delete(run);
+  queue.ended(run, "running", { id: queue.idOf(run), state: "succeeded", result }, expiresAt);
+  return [
+    run.seq,
+    run.lease,
+    expiresAt,
+    result.length,
+    stow(queue.store, resultBlob(run.seq), result),
+    run.progress ?? null,
+  ];
+}
+
+function failAttempt(queue: Core, run: Run, error: ErrorRecord, advice: Pick<Report, "retry" | "retryAfterMs">): void {
+  keepFailure(queue, run, error);
+  if (advice.retry === false || run.spent >= (queue.policy(run, "retries") ?? 0)) {
+    finish(queue, run, "running", "failed", error);
+    return;
+  }
+  run.spent++;
+  const { baseMs = BACKOFF.baseMs, maxMs = Math.max(baseMs, BACKOFF.maxMs) } = queue.policy(run, "backoff") ?? {};
+  requeue(queue, run, { delayMs: advice.retryAfterMs ?? backoffMs(run.spent, baseMs, maxMs) });
+}
+
+function keepFailure({ store, now }: Core, { seq, attempt }: Run, error: ErrorRecord): void {
+  store.run("INSERT OR REPLACE INTO failures VALUES (?, ?, ?, ?)", seq, attempt, now, JSON.stringify(error));
+  if (attempt > FAILURES_KEPT)
+    store.run("DELETE FROM failures WHERE seq = ? AND attempt <= ?", seq, attempt - FAILURES_KEPT);
+}
+
+function expiryOf(queue: Core, job: Job, state: keyof typeof KEEP_MS): number {
+  return Math.ceil(queue.now + (queue.policy(job, "keepMs") ?? KEEP_MS[state]));
+}

@@ -1,0 +1,180 @@
+import { parseJobId, unknownNode } from "../../protocol/address.ts";
+import { SpawnatError } from "../../protocol/errors.ts";
+import type { JobState } from "../../protocol/jobs.ts";
+import { limits } from "../../protocol/limits.ts";
+import { timeOf } from "../../protocol/operations/fields.ts";
+import type { Args } from "../../protocol/operations/index.ts";
+import { randomId } from "../../protocol/text.ts";
+import { type Call, LATER, WaitList } from "../host/call.ts";
+import type { Arrivals } from "./arrivals.ts";
+import { type Core, storable } from "./core.ts";
+import { deleteExpired } from "./expiry.ts";
+import type { JobOptions } from "./schema.ts";
+import type { Watchers } from "./watchers.ts";
+
+type Spawn = Call<"spawn"> | Call<"call"> | Call<"spawnMany">;
+type Request = Omit<Args<"spawn">, "input">;
+
+/** A `call` whose reply is lost must find its outcome when it is repeated. */
+const CALL_KEEP_MS = 120_000;
+
+interface Spawned {
+  seq: number;
+  secret: string;
+  state: JobState;
+}
+
+/** Turns spawn operations into jobs: keys, start times and the queue's capacity. */
+export class Spawning {
+  readonly #queue: Core;
+  readonly #arrivals: Arrivals;
+  readonly #watchers: Watchers;
+  /** Spawns that wait for room. */
+  readonly #waiting = new WaitList<"spawn">();
+
+  constructor(queue: Core, arrivals: Arrivals, watchers: Watchers) {
+    this.#queue = queue;
+    this.#arrivals = arrivals;
+    this.#watchers = watchers;
+  }
+
+  spawn(call: Spawn): typeof LATER {
+    // A repeat of a call that has made its job only waits for the outcome.
+    if (call.op === "call" && call.progress) return this.#watchers.fetch(call, this.#idsOf(call)[0] as string);
+    this.#check(call);
+    this.#queue.create();
+    const room = this.#waiting.size > 0 ? 0 : this.#room();
+    return this.#admit(call, room) ? LATER : this.#waiting.wait(call as Call<"spawn">);
+  }
+
+  /** Lets waiting spawns in, in their order, and says whether any job came of it. */
+  admitWaiting(): boolean {
+    const before = this.#queue.state.lastSeq;
+    for (const call of this.#waiting) {
+      if (this.#room() <= 0 || !this.#admit(call, this.#room())) break;
+      this.#waiting.delete(call);
+    }
+    return this.#queue.state.lastSeq > before;
+  }
+
+  /** A schedule's run ignores the capacity, and is skipped while its previous run is unfinished. */
+  scheduled({ schedule, input, ...request }: Args<"job.scheduled">): void {
+    this.#queue.create();
+    const key = `schedule:${schedule}`;
+    const previous = this.holderOf(key);
+    if (previous && previous.state !== "succeeded") return;
+    if (previous) this.#queue.store.run("UPDATE jobs SET key = NULL WHERE seq = ?", previous.seq);
+    this.#add({ ...request, key }, input, request.priority);
+  }
+
+  /** The job that a key stands for: one that is unfinished, or has succeeded and is still kept. */
+  holderOf(key: string): Spawned | undefined {
+    const holder = this.#queue.store.one<Spawned & { expires: number | null }>(
+      `SELECT seq, secret, state, expires FROM jobs INDEXED BY jobs_key
+       WHERE key = ? AND key IS NOT NULL AND state <> 'failed' AND state <> 'cancelled'`,
+      key,
+    );
+    if (!holder || holder.expires === null || holder.expires > this.#queue.now) return holder;
+    deleteExpired(this.#queue, `[${holder.seq}]`);
+    return undefined;
+  }
+
+  #check({ args }: Spawn): void {
+    const { place, config, now } = this.#queue;
+    const invalid = (message: string): SpawnatError => new SpawnatError("invalid", message);
+    if (config.retired && place.kind === "inbox") throw unknownNode(place.node);
+    if (args.at !== undefined && args.delayMs !== undefined) throw invalid("Give either at or delayMs, not both.");
+    if (args.at !== undefined && timeOf(args.at) > now + limits.delayMs)
+      throw invalid("at must be no more than a year ahead.");
+    for (const id of args.after ?? []) parseJobId(id);
+    if (!("inputs" in args)) return;
+    if (args.priorities && args.priorities.length !== args.inputs.length) {
+      throw invalid(`There are ${args.inputs.length} inputs but ${args.priorities.length} priorities.`);
+    }
+    if (args.inputs.length * (args.after?.length ?? 0) > limits.batchItems) {
+      throw new SpawnatError(
+        "too_large",
+        `One request may add at most ${limits.batchItems} dependencies over all its jobs.`,
+      );
+    }
+  }
+
+  /** Adds as many of the call's jobs as there is room for, and says whether that was all. */
+  #admit(call: Spawn, room: number): boolean {
+    if (call.op === "spawnMany") return this.#admitMany(call, room);
+    const { args } = call;
+    const holder = args.key === undefined ? undefined : this.holderOf(args.key);
+    if (!holder && room <= 0) return false;
+    const keepLonger = call.op === "call" && args.keepMs !== undefined && args.keepMs < CALL_KEEP_MS;
+    const job = holder ?? this.#add(keepLonger ? { ...args, keepMs: CALL_KEEP_MS } : args, args.input, args.priority);
+    if (call.op === "spawn") {
+      call.resolve({ id: this.#queue.idOf(job), state: job.state });
+      return true;
+    }
+    call.note([tailOf(job)]);
+    // The input is stored now, and need not stay in memory for as long as the call waits.
+    call.args = {} as Args<"call">;
+    if (holder) this.#watchers.fetch(call, this.#queue.idOf(job));
+    else this.#watchers.untilFinished(call, job.seq);
+    return true;
+  }
+
+  #admitMany(call: Call<"spawnMany">, room: number): boolean {
+    const { inputs, priorities, priority } = call.args;
+    const tails = (call.progress as string[] | undefined) ?? [];
+    const end = Math.min(inputs.length, tails.length + room);
+    if (tails.length < end) call.note(tails);
+    for (let index = tails.length; index < end; index++) {
+      tails.push(tailOf(this.#add(call.args, inputs[index] as Uint8Array, priorities?.[index] ?? priority)));
+    }
+    if (tails.length === inputs.length) call.answer({ ids: this.#idsOf(call) });
+    return call.done;
+  }
+
+  #add(request: Request, input: Uint8Array, priority = 0): Spawned {
+    const { state, now } = this.#queue;
+    const options = optionsOf(request);
+    const ready = Math.ceil(
+      request.at === undefined ? now + (request.delayMs ?? 0) : Math.max(now, timeOf(request.at)),
+    );
+    const job = {
+      seq: ++state.lastSeq,
+      secret: randomId(),
+      state: (options?.after ? "blocked" : ready > now ? "delayed" : "waiting") as JobState,
+      function: request.function,
+      group: request.group ?? null,
+      key: request.key ?? null,
+      size: input.length,
+      options,
+      priority,
+      ready,
+      input,
+    };
+    this.#arrivals.add(job);
+    return job;
+  }
+
+  #room(): number {
+    const { waiting, delayed, blocked } = this.#queue.state.counts;
+    return Math.max(
+      0,
+      (this.#queue.config.settings.capacity ?? Number.POSITIVE_INFINITY) - waiting - delayed - blocked,
+    );
+  }
+
+  #idsOf(call: Spawn): string[] {
+    return ((call.progress as string[] | undefined) ?? []).map((tail) => `${this.#queue.host.address}.${tail}`);
+  }
+}
+
+/** An id without the queue's address, which keeps a receipt for thousands of jobs inside one row. */
+function tailOf({ seq, secret }: Spawned): string {
+  return `${seq}.${secret}`;
+}
+
+function optionsOf({ retries, backoff, maxDurationMs, keepMs, saveAs, batch, after }: Request): JobOptions | undefined {
+  const dependencies = after?.length ? [...new Set(after)] : undefined;
+  if ((retries ?? backoff ?? maxDurationMs ?? keepMs ?? saveAs ?? batch ?? dependencies) === undefined)
+    return undefined;
+  return storable({ retries, backoff, maxDurationMs, keepMs, saveAs, batch, after: dependencies });
+}

@@ -1,0 +1,111 @@
+import { encodeValue } from "../../protocol/codec/encode.ts";
+import { type ErrorRecord, quoted, SpawnatError } from "../../protocol/errors.ts";
+import type { Assignment, Revocation, Ticket } from "../../protocol/jobs.ts";
+import { MESSAGE_BYTES } from "../../protocol/limits.ts";
+import type { Args } from "../../protocol/operations/index.ts";
+import { type Call, type LATER, WaitList } from "../host/call.ts";
+import type { Core, Observer } from "./core.ts";
+import { assignmentOf, type Taker } from "./dispatch.ts";
+import { currentRun, readValue } from "./lookup.ts";
+import { applyProgress, applyReports, requeue } from "./outcomes.ts";
+import type { Run } from "./runs.ts";
+
+const DEFAULT_LEASE_MS = 30_000;
+const GONE: ErrorRecord = {
+  code: "cancelled",
+  message: "The job was cancelled, timed out or given to another worker.",
+};
+
+/** External workers. They hold no feed, so a lease that heartbeats keep alive stands in for one. */
+export class Workers implements Observer {
+  readonly #queue: Core;
+  readonly #pulls = new WaitList<"work.pull">();
+  readonly #watching = new WaitList<"work.heartbeat">();
+  readonly #hands = new Map<Call<"work.pull">, Assignment[]>();
+
+  constructor(queue: Core) {
+    this.#queue = queue;
+  }
+
+  pull(call: Call<"work.pull">): typeof LATER {
+    const queue = this.#queue;
+    const { policies } = call.args;
+    if (policies) queue.learn(policies.map(({ function: name, ...policy }) => [name, policy]));
+    const given = this.#givenTo(call.id);
+    if (given.length === 0) return this.#pulls.wait(call);
+    return call.answer({ jobs: given.map((run) => assignmentOf(queue, run, readValue(queue, run, "input"))) });
+  }
+
+  heartbeat(call: Call<"work.heartbeat">): typeof LATER {
+    const queue = this.#queue;
+    const revoked: Revocation[] = [];
+    for (const { id, lease, progress, alone } of call.args.jobs) {
+      const run = this.#runOf({ id, lease });
+      if (!run?.external) {
+        revoked.push({ id, lease, reason: GONE });
+        continue;
+      }
+      const leaseMs = call.args.leaseMs ?? run.external.leaseMs;
+      Object.assign(run.external, { until: queue.now + leaseMs, leaseMs, alone });
+      queue.runs.watch(run);
+      if (progress) applyProgress(queue, { id, lease, progress });
+    }
+    return call.args.watch && revoked.length === 0 ? this.#watching.wait(call) : call.answer({ revoked });
+  }
+
+  report({ error, ...report }: Args<"work.report">): { accepted: boolean } {
+    if (error && report.result) throw new SpawnatError("invalid", "A report has a result or an error, not both.");
+    const run = this.#runOf(report);
+    if (!run) return { accepted: false };
+    // A worker written by hand reports a bare message.
+    const remote = error &&
+      !error.code && {
+        code: "remote" as const,
+        message: `${quoted(run.function)} failed: ${error.message}`,
+        cause: error,
+      };
+    applyReports(this.#queue, [
+      error ? { ...report, error: remote || error } : { ...report, result: report.result ?? encodeValue(undefined) },
+    ]);
+    return { accepted: true };
+  }
+
+  takers(): Taker[] {
+    return [...this.#pulls].map((call) => ({
+      node: null,
+      freeSlots: call.args.max ?? 1,
+      freeBytes: MESSAGE_BYTES,
+      give: (assignment, run) => {
+        const leaseMs = call.args.leaseMs ?? DEFAULT_LEASE_MS;
+        run.external = { until: this.#queue.now + leaseMs, leaseMs, callId: call.id };
+        if (!this.#hands.get(call)?.push(assignment)) this.#hands.set(call, [assignment]);
+      },
+    }));
+  }
+
+  /** Answers the pulls that a round of dispatch has given jobs. */
+  answer(): void {
+    for (const [call, jobs] of this.#hands) call.answer({ jobs });
+    this.#hands.clear();
+  }
+
+  withdrawn(callId: string): void {
+    for (const run of this.#givenTo(callId)) requeue(this.#queue, run, { unstarted: true });
+  }
+
+  revoked(run: Run, revocation: Revocation): void {
+    if (!run.external) return;
+    for (const call of this.#watching) {
+      if (call.args.jobs.some(({ id }) => id === revocation.id)) call.answer({ revoked: [revocation] });
+    }
+  }
+
+  #runOf(ticket: Ticket): Run | undefined {
+    const run = currentRun(this.#queue, ticket);
+    return run?.external && run;
+  }
+
+  #givenTo(callId: string): Run[] {
+    return this.#queue.runs.on(null).filter((run) => run.external?.callId === callId);
+  }
+}

@@ -1,0 +1,81 @@
+import { type Address, DEFAULT_POOL, parseAddress } from "../../protocol/address.ts";
+import type { Args } from "../../protocol/operations/index.ts";
+import type { registryOperations } from "../../protocol/operations/registry.ts";
+import { type Call, type Handlers, type LATER, WaitList } from "../host/call.ts";
+import type { Engine, EngineHost } from "../host/engine.ts";
+import { Members } from "./members.ts";
+import { Schedules } from "./schedules.ts";
+
+const PAGE = 1000;
+
+type Change = "nodes.add" | "nodes.remove";
+
+/** The nodes, the names of channels and queues, and the schedules. No job passes through it. */
+export class RegistryEngine implements Engine {
+  readonly #host: EngineHost;
+  readonly #members: Members;
+  readonly #schedules: Schedules;
+  /** Changes of membership, which are answered once every queue has heard of them. */
+  readonly #announcing = new WaitList<Change>();
+
+  readonly handlers: Handlers<keyof typeof registryOperations> = {
+    "nodes.list": () => ({ nodes: this.#members.list() }),
+    "nodes.add": (call) => {
+      const { count, pool = DEFAULT_POOL, region } = call.args;
+      return this.#change(call, () => this.#members.add(count, pool, region));
+    },
+    "nodes.remove": (call) =>
+      this.#change(call, () => {
+        this.#members.remove(call.args.ids);
+        return call.args.ids;
+      }),
+    "channels.list": ({ args }) => this.#names("channel", args),
+    "queues.list": ({ args }) => this.#names("queue", args),
+    "registry.enter": ({ args: { address, pool } }) => {
+      this.#host.store.run("INSERT OR REPLACE INTO names VALUES (?, ?, ?, ?)", ...keyOf(address), pool ?? null);
+      if (pool) this.#members.tell([address], pool);
+    },
+    "registry.leave": ({ args }) => {
+      this.#host.store.run("DELETE FROM names WHERE kind = ? AND name = ? AND address = ?", ...keyOf(args.address));
+    },
+    "schedule.set": ({ args }) => this.#schedules.set(args),
+    "schedule.delete": ({ args }) => ({ removed: this.#schedules.delete(args.name) }),
+    "schedules.list": ({ args }) => ({ schedules: this.#schedules.list(args.after ?? "", args.limit ?? PAGE) }),
+  };
+
+  constructor(host: EngineHost) {
+    this.#host = host;
+    this.#members = new Members(host);
+    this.#schedules = new Schedules(host);
+  }
+
+  begin(): void {
+    this.#host.store.create();
+    this.#members.seed();
+    this.#schedules.fire();
+  }
+
+  end(): void {
+    if (!this.#host.outbox.empty) return;
+    for (const call of this.#announcing) (call as Call<"nodes.add">).resolve({ ids: call.progress as number[] });
+  }
+
+  dueAt(): number {
+    return this.#schedules.dueAt;
+  }
+
+  #change<Name extends Change>(call: Call<Name>, apply: () => number[]): typeof LATER {
+    if (call.progress === undefined) call.note(apply());
+    return this.#announcing.wait(call as unknown as Call<Change>);
+  }
+
+  #names(kind: string, { after = "", limit = PAGE }: Args<"channels.list">): { names: string[] } {
+    const query = "SELECT DISTINCT name FROM names WHERE kind = ? AND name > ? ORDER BY name LIMIT ?";
+    return { names: this.#host.store.tuples<[string]>(query, kind, after, limit).flat() };
+  }
+}
+
+function keyOf(address: Address): [kind: string, name: string, address: Address] {
+  const place = parseAddress(address) as { kind: string; name: string };
+  return [place.kind, place.name, address];
+}

@@ -1,0 +1,88 @@
+import { type Address, inboxAddress, unknownNode } from "../../protocol/address.ts";
+import { quoted, SpawnatError } from "../../protocol/errors.ts";
+import { limits } from "../../protocol/limits.ts";
+import type { NodeInfo, Region } from "../../protocol/queues.ts";
+import type { EngineHost } from "../host/engine.ts";
+
+const DEFAULT_NODES = 4;
+
+/** The document `members`. */
+interface MembersState {
+  /** Ids are never reused. */
+  lastId: number;
+  /** The pools that have been given their first nodes. */
+  seeded: string[];
+}
+
+/** The nodes. Queues keep their own copy of their pool's list, and are sent a new one whenever it changes. */
+export class Members {
+  readonly #host: EngineHost;
+  readonly #state: MembersState;
+
+  constructor(host: EngineHost) {
+    this.#host = host;
+    this.#state = host.store.read("members") ?? { lastId: 0, seeded: [] };
+  }
+
+  /** Gives each pool that is new in the hub's bindings its first nodes. */
+  seed(): void {
+    for (const pool of this.#host.directory.pools()) {
+      if (this.#state.seeded.includes(pool)) continue;
+      const count = this.#firstCount();
+      this.#state.seeded.push(pool);
+      this.#insert(count, pool, undefined);
+    }
+  }
+
+  list(): NodeInfo[] {
+    return this.#host.store
+      .all<{ id: number; pool: string; region: Region | null }>("SELECT id, pool, region FROM nodes ORDER BY id")
+      .map(({ region, ...node }) => (region ? { ...node, region } : node));
+  }
+
+  add(count: number, pool: string, region: Region | undefined): number[] {
+    this.#host.directory.checkPool(pool);
+    if (this.list().length + count > limits.nodes) {
+      throw new SpawnatError("too_large", `A cluster has at most ${limits.nodes} nodes.`);
+    }
+    return this.#insert(count, pool, region);
+  }
+
+  remove(ids: number[]): void {
+    const pools = new Map(this.list().map(({ id, pool }) => [id, pool]));
+    for (const id of ids) if (!pools.has(id)) throw unknownNode(id);
+    this.#host.store.run("DELETE FROM nodes WHERE id IN (SELECT value FROM json_each(?))", JSON.stringify(ids));
+    for (const id of new Set(ids))
+      this.#host.outbox.add(inboxAddress(id), "inbox.retire", { pool: pools.get(id) as string });
+    for (const pool of new Set(ids.map((id) => pools.get(id) as string))) this.#announce(pool);
+  }
+
+  tell(queues: Address[], pool: string): void {
+    const nodes = this.list().filter((node) => node.pool === pool);
+    for (const queue of queues) this.#host.outbox.add(queue, "queue.members", { pool, nodes });
+  }
+
+  #insert(count: number, pool: string, region: Region | undefined): number[] {
+    const ids = Array.from({ length: count }, () => ++this.#state.lastId);
+    const rows = ids.map((id) => [id, pool, region ?? null]);
+    this.#host.store.runMany((values) => `INSERT INTO nodes VALUES ${values}`, rows);
+    this.#host.store.write("members", this.#state);
+    this.#announce(pool);
+    return ids;
+  }
+
+  #announce(pool: string): void {
+    const queues = this.#host.store.tuples<[Address]>(
+      "SELECT address FROM names WHERE kind = 'queue' AND pool = ?",
+      pool,
+    );
+    this.tell(queues.flat(), pool);
+  }
+
+  #firstCount(): number {
+    const setting = this.#host.env.SPAWNAT_NODES ?? DEFAULT_NODES;
+    if (/^\d+$/.test(String(setting)) && Number(setting) <= limits.nodes) return Number(setting);
+    const rule = `a whole number from 0 to ${limits.nodes}`;
+    throw new SpawnatError("invalid", `SPAWNAT_NODES must be ${rule}, but it is ${quoted(String(setting))}.`);
+  }
+}

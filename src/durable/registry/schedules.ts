@@ -1,0 +1,96 @@
+import { DEFAULT_QUEUE, queueAddress } from "../../protocol/address.ts";
+import { decodeOpaque } from "../../protocol/codec/decode.ts";
+import { encodeMessage } from "../../protocol/codec/encode.ts";
+import { quoted, SpawnatError } from "../../protocol/errors.ts";
+import type { Args } from "../../protocol/operations/index.ts";
+import type { ScheduleInfo } from "../../protocol/queues.ts";
+import type { EngineHost } from "../host/engine.ts";
+import { earliest } from "../store/store.ts";
+import { nextRun } from "./cron.ts";
+
+const FIRE_BATCH = 200;
+
+interface Row {
+  name: string;
+  cron: string;
+  time_zone: string;
+  function: string;
+  next_at: number | null;
+  last_at: number | null;
+}
+
+const COLUMNS = "name, cron, time_zone, function, next_at, last_at";
+
+/** Cron schedules. A run that is due goes to its queue through the outbox, so it is spawned exactly once. */
+export class Schedules {
+  readonly #host: EngineHost;
+  #dueAt: number | undefined;
+
+  constructor(host: EngineHost) {
+    this.#host = host;
+  }
+
+  get dueAt(): number {
+    if (!this.#host.store.exists) return Number.POSITIVE_INFINITY;
+    this.#dueAt ??= earliest(
+      this.#host.store.one<Row>("SELECT next_at FROM schedules WHERE next_at IS NOT NULL ORDER BY next_at LIMIT 1")
+        ?.next_at,
+    );
+    return this.#dueAt;
+  }
+
+  set({ name, cron, timeZone = "UTC", queue = DEFAULT_QUEUE, ...job }: Args<"schedule.set">): ScheduleInfo {
+    const next = nextRun(cron, timeZone, this.#host.now);
+    if (next === undefined) throw new SpawnatError("invalid", `The cron expression ${quoted(cron)} never matches.`);
+    this.#dueAt = undefined;
+    // Registering the same times again keeps the next run, so code may call `schedule` at every start.
+    const row = this.#host.store.one<Row>(
+      `INSERT INTO schedules VALUES (?, ?, ?, ?, ?, ?, ?, NULL) ON CONFLICT (name) DO UPDATE SET
+         next_at = iif(cron = excluded.cron AND time_zone = excluded.time_zone, next_at, excluded.next_at),
+         cron = excluded.cron, time_zone = excluded.time_zone, function = excluded.function,
+         address = excluded.address, job = excluded.job
+       RETURNING ${COLUMNS}`,
+      ...[name, cron, timeZone, job.function, queueAddress(queue), encodeMessage(job), next],
+    );
+    return infoOf(row as Row);
+  }
+
+  delete(name: string): boolean {
+    this.#dueAt = undefined;
+    return this.#host.store.one("DELETE FROM schedules WHERE name = ? RETURNING 1", name) !== undefined;
+  }
+
+  list(after: string, limit: number): ScheduleInfo[] {
+    return this.#host.store
+      .all<Row>(`SELECT ${COLUMNS} FROM schedules WHERE name > ? ORDER BY name LIMIT ?`, after, limit)
+      .map(infoOf);
+  }
+
+  /** The next run is counted from now, so any number of missed runs become one. */
+  fire(): void {
+    const { store, outbox, now } = this.#host;
+    if (this.dueAt > now) return;
+    this.#dueAt = undefined;
+    const due = store.all<Row & { address: string; job: ArrayBuffer }>(
+      `SELECT ${COLUMNS}, address, job FROM schedules WHERE next_at <= ? ORDER BY next_at LIMIT ${FIRE_BATCH}`,
+      now,
+    );
+    for (const { name, cron, time_zone, address, job } of due) {
+      const args = decodeOpaque(new Uint8Array(job)) as Omit<Args<"job.scheduled">, "schedule">;
+      outbox.add(address, "job.scheduled", { ...args, schedule: name });
+      store.run(
+        "UPDATE schedules SET next_at = ?, last_at = ? WHERE name = ?",
+        nextRun(cron, time_zone, now) ?? null,
+        now,
+        name,
+      );
+    }
+  }
+}
+
+function infoOf(row: Row): ScheduleInfo {
+  const info: ScheduleInfo = { name: row.name, cron: row.cron, timeZone: row.time_zone, function: row.function };
+  if (row.next_at !== null) info.nextRunAt = row.next_at;
+  if (row.last_at !== null) info.lastRunAt = row.last_at;
+  return info;
+}

@@ -1,0 +1,14 @@
+export const migrations = [
+  `CREATE TABLE nodes (id INTEGER PRIMARY KEY, pool TEXT NOT NULL, region TEXT) STRICT;
+   -- A namespace of Durable Objects cannot be listed, so channels and queues enter their names here.
+   CREATE TABLE names (
+     kind TEXT NOT NULL, name TEXT NOT NULL, address TEXT NOT NULL,
+     pool TEXT, -- whose changes a queue must be told of
+     PRIMARY KEY (kind, name, address)
+   ) STRICT, WITHOUT ROWID;
+   CREATE TABLE schedules (
+     name TEXT PRIMARY KEY, cron TEXT NOT NULL, time_zone TEXT NOT NULL, function TEXT NOT NULL,
+     address TEXT NOT NULL, job BLOB NOT NULL, next_at INTEGER, last_at INTEGER
+   ) STRICT;
+   CREATE INDEX schedules_due ON schedules (next_at) WHERE next_at IS NOT NULL;`,
+];

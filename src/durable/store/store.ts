@@ -1,0 +1,118 @@
+import { SpawnatError } from "../../protocol/errors.ts";
+
+export type Param = string | number | null | Uint8Array;
+
+/** The platform's limit on one statement. */
+const MAX_PARAMS = 100;
+
+/** The tables that every object has. Like every list of migrations, it is only ever appended to. */
+const sharedMigrations = [
+  `CREATE TABLE meta (key TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT, WITHOUT ROWID;
+   CREATE TABLE blobs (key INTEGER PRIMARY KEY, bytes BLOB NOT NULL) STRICT;
+   CREATE TABLE receipts (
+     until INTEGER NOT NULL, writer TEXT NOT NULL, last INTEGER NOT NULL, serial INTEGER NOT NULL, json TEXT NOT NULL,
+     PRIMARY KEY (until, writer, last, serial)
+   ) STRICT, WITHOUT ROWID;
+   CREATE TABLE outbox (
+     address TEXT NOT NULL, n INTEGER NOT NULL, op TEXT NOT NULL, args BLOB NOT NULL,
+     PRIMARY KEY (address, n)
+   ) STRICT, WITHOUT ROWID;`,
+];
+
+/**
+ * An object's SQLite database. It has no tables until the first write, because an object with any stored data is
+ * billed for ever: reading a name that does not exist must leave nothing behind.
+ */
+export class Store {
+  readonly #sql: SqlStorage;
+  readonly #migrations: readonly string[];
+  /** The last JSON of each document, so that an unchanged one costs no row. */
+  readonly #documents = new Map<string, string>();
+  #exists: boolean;
+
+  constructor(storage: DurableObjectStorage, migrations: readonly string[]) {
+    this.#sql = storage.sql;
+    this.#migrations = migrations;
+    this.#exists = this.all("SELECT 1 FROM sqlite_master WHERE name = 'meta'").length > 0;
+    const [shared, own] = this.read<[number, number]>("schema") ?? [0, 0];
+    if (shared > sharedMigrations.length || own > migrations.length) {
+      const why = `This data was written by a newer spawnat (schema ${shared}.${own}) and is left untouched.`;
+      throw new SpawnatError("unavailable", `${why} Deploy that version or a later one.`);
+    }
+    if (this.#exists && (shared < sharedMigrations.length || own < migrations.length)) {
+      storage.transactionSync(() => this.#migrate(shared, own));
+    }
+  }
+
+  get exists(): boolean {
+    return this.#exists;
+  }
+
+  /** Makes the tables if there are none. Call it inside the transaction of the first write. */
+  create(): void {
+    if (!this.#exists) this.#migrate(0, 0);
+  }
+
+  all<Row>(query: string, ...params: Param[]): Row[] {
+    return this.#sql.exec(query, ...params).toArray() as Row[];
+  }
+
+  one<Row>(query: string, ...params: Param[]): Row | undefined {
+    return this.all<Row>(query, ...params)[0];
+  }
+
+  /** Rows as arrays, which are cheaper to make than objects. */
+  tuples<Row extends unknown[]>(query: string, ...params: Param[]): Row[] {
+    return [...this.#sql.exec(query, ...params).raw()] as Row[];
+  }
+
+  run(query: string, ...params: Param[]): void {
+    this.#sql.exec(query, ...params);
+  }
+
+  /** Runs `statement(VALUES list)` over many rows, with as many in each statement as the platform allows. */
+  runMany(statement: (values: string) => string, rows: readonly Param[][], ...shared: Param[]): void {
+    const width = rows[0]?.length ?? 1;
+    const tuple = `(${"?,".repeat(width - 1)}?)`;
+    const most = Math.floor((MAX_PARAMS - shared.length) / width);
+    for (let start = 0; start < rows.length; start += most) {
+      const chunk = rows.slice(start, start + most);
+      this.#sql.exec(statement(`${tuple},`.repeat(chunk.length - 1) + tuple), ...shared.concat(...chunk));
+    }
+  }
+
+  /** Reads a small JSON document, such as an object's counters. */
+  read<Document>(key: string): Document | undefined {
+    const json = this.#exists
+      ? this.one<{ json: string }>("SELECT json FROM meta WHERE key = ?", key)?.json
+      : undefined;
+    if (json === undefined) return undefined;
+    this.#documents.set(key, json);
+    return JSON.parse(json);
+  }
+
+  write(key: string, document: unknown): void {
+    const json = JSON.stringify(document);
+    if (this.#documents.get(key) === json) return;
+    this.run("INSERT INTO meta VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET json = excluded.json", key, json);
+    this.#documents.set(key, json);
+  }
+
+  #migrate(shared: number, own: number): void {
+    for (const step of [...sharedMigrations.slice(shared), ...this.#migrations.slice(own)]) this.#sql.exec(step);
+    this.#exists = true;
+    this.write("schema", [sharedMigrations.length, this.#migrations.length]);
+  }
+}
+
+/** SQLite gives a blob as an ArrayBuffer. */
+export function bytesOf(blob: ArrayBuffer | null): Uint8Array | undefined {
+  return blob === null ? undefined : new Uint8Array(blob);
+}
+
+/** The earliest of some times, any of which may be missing. Infinity means never. */
+export function earliest(...times: (number | null | undefined)[]): number {
+  let least = Number.POSITIVE_INFINITY;
+  for (const time of times) if (typeof time === "number" && time < least) least = time;
+  return least;
+}

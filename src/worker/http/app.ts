@@ -1,0 +1,36 @@
+import { Hono } from "hono";
+import { decodeOpaque } from "../../protocol/codec/decode.ts";
+import { encodeMessage } from "../../protocol/codec/encode.ts";
+import { quoted } from "../../protocol/errors.ts";
+import { CBOR_TYPE, EXCHANGE_PATH } from "../../protocol/exchange.ts";
+import { forward } from "../forward.ts";
+import { requireToken } from "./auth.ts";
+import { readBytes } from "./body.ts";
+import type { AppEnv } from "./context.ts";
+import { jobEvents } from "./events.ts";
+import { problem, problemOf } from "./problem.ts";
+import { addOperationRoutes } from "./routes.ts";
+
+export const app = new Hono<AppEnv>();
+
+app.get("/health", (c) => c.json({ ok: true }));
+
+app.use(requireToken);
+
+/** The typed client's one route. */
+app.post(EXCHANGE_PATH, async (c) => {
+  const response = await forward(c.env.directory, decodeOpaque(await readBytes(c.req.raw)), 0);
+  const { error, retryAfterMs } = response;
+  if (!error) return new Response(encodeMessage(response), { headers: { "content-type": CBOR_TYPE } });
+  return problem(
+    error.code ?? "unavailable",
+    error.message,
+    retryAfterMs ? { "retry-after": String(retryAfterMs / 1000) } : {},
+  );
+});
+
+app.get("/v1/jobs/:id/events", jobEvents);
+addOperationRoutes(app);
+
+app.notFound((c) => problem("not_found", `There is no route ${c.req.method} ${quoted(c.req.path)}.`));
+app.onError(problemOf);

@@ -1,0 +1,44 @@
+import { decodeOpaque } from "../../protocol/codec/decode.ts";
+import { concat, encodeMessage } from "../../protocol/codec/encode.ts";
+import { SpawnatError } from "../../protocol/errors.ts";
+import { CBOR_TYPE } from "../../protocol/exchange.ts";
+import { formatBytes, limits } from "../../protocol/limits.ts";
+import { formatJson, parseJson } from "./json.ts";
+
+/** Reads the body, and stops at the limit before the memory is spent. */
+export async function readBytes(request: Request): Promise<Uint8Array> {
+  const declared = request.headers.get("content-length");
+  if (declared !== null) {
+    checkSize(Number(declared));
+    return new Uint8Array(await request.arrayBuffer());
+  }
+  const parts: Uint8Array[] = [];
+  let size = 0;
+  for await (const part of request.body?.values({ preventCancel: true }) ?? []) {
+    size += part.length;
+    checkSize(size);
+    parts.push(part);
+  }
+  return concat(parts);
+}
+
+/** CBOR if the request says so, and otherwise JSON: curl calls a JSON body a form unless it is told better. */
+export function parseBody(request: Request, bytes: Uint8Array): unknown {
+  return request.headers.get("content-type")?.toLowerCase().startsWith(CBOR_TYPE)
+    ? decodeOpaque(bytes)
+    : parseJson(bytes);
+}
+
+export function respond(request: Request, value: unknown, status = 200, headers?: Record<string, string>): Response {
+  const cbor = request.headers.get("accept")?.toLowerCase().includes(CBOR_TYPE);
+  const body = cbor ? encodeMessage(value) : formatJson(value);
+  return new Response(body, { status, headers: { "content-type": cbor ? CBOR_TYPE : "application/json", ...headers } });
+}
+
+function checkSize(bytes: number): void {
+  if (bytes <= limits.bodyBytes) return;
+  throw new SpawnatError(
+    "too_large",
+    `A request's body is at most ${formatBytes(limits.bodyBytes)}, and one value ${formatBytes(limits.valueBytes)}.`,
+  );
+}

@@ -1,0 +1,41 @@
+import { streamSSE } from "hono/streaming";
+import { parseJobId } from "../../protocol/address.ts";
+import { recordError } from "../../protocol/errors.ts";
+import { isFinished, type JobView } from "../../protocol/jobs.ts";
+import type { AppContext } from "./context.ts";
+import { formatJson } from "./json.ts";
+import { decodeFields, PlainCaller, TIMED_OUT } from "./plain.ts";
+
+const KEEP_ALIVE_MS = 15_000;
+/** Each round costs a few subrequests, of which the free plan has 1,000. An EventSource reconnects by itself. */
+const ROUNDS = 200;
+
+/** A job's status as server-sent events: one now, one for each change, and the last with its result or error. */
+export async function jobEvents(c: AppContext): Promise<Response> {
+  const id = c.req.param("id") as string;
+  const { home } = parseJobId(id);
+  const caller = new PlainCaller(c);
+  const next = (since?: string): Promise<unknown> =>
+    caller.send(home, "job.status", { id, since, result: true }, KEEP_ALIVE_MS);
+  let view = (await next()) as JobView;
+  // 204 is what tells an EventSource to stop reconnecting.
+  if (isFinished(view.state) && c.req.header("last-event-id") === view.version)
+    return new Response(null, { status: 204 });
+
+  return streamSSE(c, async (stream) => {
+    const send = (): Promise<void> => stream.writeSSE({ id: view.version, data: formatJson(decodeFields(view)) });
+    try {
+      await send();
+      for (let round = 0; round < ROUNDS && !isFinished(view.state) && !stream.aborted; round++) {
+        const changed = await next(view.version);
+        if (changed === TIMED_OUT) await stream.write(": waiting\n\n");
+        else {
+          view = changed as JobView;
+          await send();
+        }
+      }
+    } catch (error) {
+      await stream.writeSSE({ event: "error", data: formatJson(recordError(error)) });
+    }
+  });
+}

@@ -1,0 +1,77 @@
+import { Connection } from "../../client/transport/connection.ts";
+import type { Address } from "../../protocol/address.ts";
+import { decodeOpaque } from "../../protocol/codec/decode.ts";
+import { encodeValue } from "../../protocol/codec/encode.ts";
+import { SpawnatError } from "../../protocol/errors.ts";
+import { KEYED_WRITER } from "../../protocol/exchange.ts";
+import type { OperationName } from "../../protocol/operations/index.ts";
+import { isName, NAME_RULE, toBase64Url } from "../../protocol/text.ts";
+import { type Shape, unwrap } from "../../protocol/validate.ts";
+import { forward } from "../forward.ts";
+import type { AppContext } from "./context.ts";
+
+/** The caller has retries of its own, so the hub only rides out a restart. */
+const RETRY_MS = 3000;
+
+export const TIMED_OUT: unique symbol = Symbol("timed out");
+
+/** The hub as its own client, which gives a plain HTTP request the same retries and receipts as the typed path. */
+export class PlainCaller {
+  readonly #connection: Connection;
+
+  constructor(c: AppContext, writer?: string) {
+    const carrier = { where: "the object", exchange: (request: unknown) => forward(c.env.directory, request, 0) };
+    this.#connection = new Connection(carrier, { probe: true, retryMs: RETRY_MS, writer });
+  }
+
+  /** `waitMs` counts from when the operation has to wait, so 0 still gives whatever is ready. */
+  async send(to: Address, op: OperationName, args: object, waitMs: number): Promise<unknown> {
+    const patience = new AbortController();
+    const onPark = (): (() => void) => {
+      const timer = setTimeout(() => patience.abort(TIMED_OUT), waitMs);
+      return () => clearTimeout(timer);
+    };
+    try {
+      return await this.#connection.request(to, op, args as never, { signal: patience.signal, onPark });
+    } catch (error) {
+      if (error === TIMED_OUT) return TIMED_OUT;
+      throw error;
+    }
+  }
+}
+
+/** The writer of a request with an `Idempotency-Key`: the same for the same key on the same route. */
+export async function keyedWriter(c: AppContext): Promise<string | undefined> {
+  const key = c.req.header("idempotency-key");
+  if (key === undefined || c.req.method === "GET") return undefined;
+  if (!isName(key)) throw new SpawnatError("invalid", `Idempotency-Key must be ${NAME_RULE}.`);
+  const digest = await crypto.subtle.digest(
+    "SHA-256",
+    new TextEncoder().encode(JSON.stringify([c.req.method, c.req.path, key])),
+  );
+  return KEYED_WRITER + toBase64Url(new Uint8Array(digest, 0, 18));
+}
+
+/** Encodes the users' values among a request's fields, where the operation's schema has one. */
+export function encodeFields(shape: Shape, field: unknown, path: string): unknown {
+  const { entries, item, maxBytes } = unwrap(shape);
+  if (maxBytes !== undefined)
+    return field === undefined && shape.wrapped ? undefined : encodeValue(field, path, maxBytes);
+  if (item && Array.isArray(field))
+    return field.map((element, index) => encodeFields(item, element, `${path}[${index}]`));
+  if (!entries || typeof field !== "object" || field === null || Array.isArray(field)) return field;
+  const known = Object.entries(entries).map(([key, inner]) => [
+    key,
+    encodeFields(inner, (field as Record<string, unknown>)[key], path ? `${path}.${key}` : key),
+  ]);
+  return { ...field, ...Object.fromEntries(known.filter(([, value]) => value !== undefined)) };
+}
+
+/** Decodes the users' values in a result, which are its only bytes. A field whose value is `undefined` shows as null. */
+export function decodeFields(result: unknown): unknown {
+  if (result instanceof Uint8Array) return decodeOpaque(result) ?? null;
+  if (Array.isArray(result)) return result.map(decodeFields);
+  if (typeof result !== "object" || result === null) return result;
+  const fields = Object.entries(result).filter(([, field]) => field !== undefined);
+  return Object.fromEntries(fields.map(([key, field]) => [key, decodeFields(field)]));
+}

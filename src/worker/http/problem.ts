@@ -1,0 +1,26 @@
+import { warn } from "../../durable/host/log.ts";
+import { type ErrorCode, errorStatus, SpawnatError } from "../../protocol/errors.ts";
+
+/** An RFC 9457 problem document. It is always JSON, so that whatever stands between can read it. */
+export function problem(
+  code: ErrorCode,
+  detail: string,
+  headers: Record<string, string> = {},
+  status: number = errorStatus[code],
+): Response {
+  const title = code.replace("_", " ").replace(/^./, (letter) => letter.toUpperCase());
+  return new Response(JSON.stringify({ type: `urn:spawnat:error:${code}`, title, status, detail, code }), {
+    status,
+    headers: {
+      "content-type": "application/problem+json",
+      ...(code === "unauthorized" && { "www-authenticate": "Bearer" }),
+      ...headers,
+    },
+  });
+}
+
+export function problemOf(error: unknown): Response {
+  if (error instanceof SpawnatError) return problem(error.code, error.message);
+  warn("request_failed", {}, error);
+  return problem("unavailable", "The hub could not complete the request. Try again.");
+}
