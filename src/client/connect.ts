@@ -1,43 +1,66 @@
-import { SpawnatError } from "../protocol/errors.ts";
+import { quoted, SpawnatError } from "../protocol/errors.ts";
+import { type Region, regions } from "../protocol/queues.ts";
+import { regionAt, type Whereabouts } from "../protocol/regions.ts";
 import { Client } from "./client.ts";
 import { Cluster } from "./cluster.ts";
 import { reviveHandle } from "./handles.ts";
 import { checkOptions } from "./options.ts";
-import { bindingCarrier, type Carrier, type HubBinding, httpCarrier } from "./transport/carrier.ts";
+import { bindingCarrier, type Carrier, type HubBinding } from "./transport/carrier.ts";
 import { Connection } from "./transport/connection.ts";
+import { type Transport, UrlCarrier } from "./transport/url-carrier.ts";
 import type { Functions, UnknownFunctions } from "./types.ts";
 
-/** Over HTTP with `url` and `token`, or from another Worker with a service `binding` to the hub. */
+/** At a `url` with a `token`, or from another Worker through a service `binding` to the hub. */
 export type ConnectOptions = (
-  | { url: string | URL; token?: string; binding?: undefined }
-  | { binding: object; url?: undefined; token?: undefined }
+  | {
+      url: string | URL;
+      token?: string;
+      /** `"auto"`, the default, starts with HTTP and moves busy or long waits to a WebSocket where it can. */
+      transport?: Transport;
+      binding?: undefined;
+    }
+  | { binding: object; url?: undefined; token?: undefined; transport?: undefined }
 ) & {
   /** How long a call keeps trying while the hub cannot be reached. Default 30 s, or 5 s if it has never answered. */
   retryMs?: number;
+  /** Whose shards to spawn on: a region, or a Worker's `request.cf`. At a url, the default is where the hub sees this client. */
+  region?: Region | Whereabouts;
 };
 
-export const CONNECT_OPTIONS = ["url", "token", "binding", "retryMs"];
+export const CONNECT_OPTIONS = ["url", "token", "transport", "binding", "retryMs", "region"];
 
 /** Receipts must outlast the retries that they make safe. */
 const MAX_RETRY_MS = 5 * 60_000;
 
 /** Makes a client. Nothing is sent until it is used. In a Worker, make one for each request. */
 export function connect<F extends Functions = UnknownFunctions>(options: ConnectOptions): Cluster<F> {
-  const { retryMs } = checkOptions(options, CONNECT_OPTIONS);
-  const connection = new Connection(carrierOf(options), { retryMs: checkRetryMs(retryMs) });
+  const connection = openConnection(checkOptions(options, CONNECT_OPTIONS));
   return new Cluster(new Client(connection, reviveHandle), () => connection.close());
 }
 
-export function carrierOf({ url, token, binding }: Partial<ConnectOptions> = {}): Carrier {
-  if (url !== undefined && binding === undefined) return httpCarrier(url, token);
-  if (url === undefined && binding) return bindingCarrier(binding as HubBinding);
-  throw new SpawnatError("invalid", "Give either the hub's url and token, or a service binding to it.");
+export function openConnection(options: Partial<ConnectOptions>, probe = false): Connection {
+  const { retryMs, region } = options;
+  if (retryMs !== undefined && !(typeof retryMs === "number" && retryMs >= 0 && retryMs <= MAX_RETRY_MS)) {
+    throw new SpawnatError(
+      "invalid",
+      `retryMs must be from 0 to ${MAX_RETRY_MS} milliseconds, but got ${String(retryMs)}.`,
+    );
+  }
+  if (region !== undefined && typeof region !== "object" && !regions.includes(region)) {
+    throw new SpawnatError(
+      "invalid",
+      `region must be one of ${regions.join(", ")}, but got ${quoted(String(region))}.`,
+    );
+  }
+  return new Connection(carrierOf(options), {
+    probe,
+    retryMs,
+    region: typeof region === "string" ? region : regionAt(region ?? undefined),
+  });
 }
 
-export function checkRetryMs(retryMs: number | undefined): number | undefined {
-  if (retryMs === undefined || (typeof retryMs === "number" && retryMs >= 0 && retryMs <= MAX_RETRY_MS)) return retryMs;
-  throw new SpawnatError(
-    "invalid",
-    `retryMs must be from 0 to ${MAX_RETRY_MS} milliseconds, but got ${String(retryMs)}.`,
-  );
+function carrierOf({ url, token, transport, binding }: Partial<ConnectOptions>): Carrier {
+  if (url !== undefined && binding === undefined) return new UrlCarrier(url, token, transport);
+  if (url === undefined && transport === undefined && binding) return bindingCarrier(binding as HubBinding);
+  throw new SpawnatError("invalid", "Give either the hub's url and token, or a service binding to it.");
 }

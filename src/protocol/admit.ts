@@ -17,7 +17,11 @@ const envelope = v.object({
   turn: f.whole(0),
   known: f.flag,
   holdMs: f.duration(0, limits.waitMs),
-  operations: f.list(v.object({ n: f.whole(0), op: f.text(100), args: v.unknown() }), limits.batchItems),
+  waitedMs: v.optional(f.duration(0, Number.MAX_SAFE_INTEGER)),
+  operations: f.list(
+    v.object({ n: f.whole(0), op: f.text(100), args: v.unknown(), progress: v.optional(v.unknown()) }),
+    limits.batchItems,
+  ),
 });
 
 export interface Admitted {
@@ -41,11 +45,12 @@ export function admit(input: unknown): Admitted {
   const operations: WireOperation[] = [];
   const refused: Reply[] = [];
   let items = 0;
-  for (const { n, op, args } of request.operations) {
+  for (const { n, op, args, progress } of request.operations) {
     try {
       const checked = checkOperation(place, op, args);
-      items += weigh(checked).items;
-      operations.push({ n, op, args: checked });
+      const values = weigh(checked).items;
+      items += values;
+      operations.push(isProgress(op, values, progress) ? { n, op, args: checked, progress } : { n, op, args: checked });
     } catch (error) {
       refused.push([n, undefined, recordError(error)]);
     }
@@ -63,6 +68,13 @@ function checkOperation(place: Place, op: string, args: unknown): object {
     throw new SpawnatError("invalid", `The operation ${op} does not apply to this ${place.kind}.`);
   }
   return validate(declaration.schema, args);
+}
+
+/** A note that a client hands back: how many of a put's values are in, or the jobs that a spawn has made. */
+function isProgress(op: string, values: number, note: unknown): boolean {
+  if (op === "put") return Number.isInteger(note) && (note as number) > 0 && (note as number) < values;
+  if ((op !== "call" && op !== "spawnMany") || !Array.isArray(note)) return false;
+  return note.length > 0 && note.length <= values && note.every((tail) => typeof tail === "string" && tail.length < 40);
 }
 
 function serves(place: Place, server: Server): boolean {

@@ -1,5 +1,6 @@
 import type { Address } from "./address.ts";
 import type { ErrorRecord } from "./errors.ts";
+import type { Region } from "./queues.ts";
 
 /** Raised when a message changes in a way that older code cannot ignore. */
 export const PROTOCOL_VERSION = 1;
@@ -9,6 +10,8 @@ export interface WireOperation {
   n: number;
   op: string;
   args: object;
+  /** The last note that the client had of it. A wait can outlast its receipts, so the client keeps the note too. */
+  progress?: unknown;
 }
 
 /**
@@ -29,12 +32,18 @@ export interface ExchangeRequest {
   /** How long the object may keep the request open while it has no reply to give. */
   holdMs: number;
   operations: WireOperation[];
+  /** When operations are sent again: how long the oldest has waited, so that it can have its place in line back. */
+  waitedMs?: number;
 }
 
 export type Reply = [n: number, result: unknown] | [n: number, result: undefined, error: ErrorRecord];
 
 export interface ExchangeResponse {
   replies: Reply[];
+  /** How far the operations that still wait have come. */
+  notes?: [n: number, progress: unknown][];
+  /** Where the hub sees the client. */
+  region?: Region;
   /** The object has lost track of this epoch. The client starts another. */
   reset?: boolean;
   /** The request as a whole was refused. It travels as data because RPC drops the fields of a thrown error. */

@@ -1,6 +1,6 @@
-import { CONNECT_OPTIONS, type ConnectOptions, carrierOf, checkRetryMs } from "../client/connect.ts";
+import { CONNECT_OPTIONS, type ConnectOptions, openConnection } from "../client/connect.ts";
 import { checkOptions } from "../client/options.ts";
-import { Connection } from "../client/transport/connection.ts";
+import type { Connection } from "../client/transport/connection.ts";
 import type { Functions } from "../client/types.ts";
 import { type Address, DEFAULT_QUEUE, parseJobId, queueAddress } from "../protocol/address.ts";
 import { hasCode, SpawnatError } from "../protocol/errors.ts";
@@ -61,20 +61,13 @@ class ExternalWorker implements RunnerHost, TaskOwner {
 
   constructor(options: WorkOptions) {
     const known = [...CONNECT_OPTIONS, "functions", "queue", "concurrency", "leaseMs", "env", "onError"];
-    const {
-      queue = DEFAULT_QUEUE,
-      concurrency = 1,
-      leaseMs = 30_000,
-      env,
-      retryMs,
-      onError,
-    } = checkOptions(options, known);
+    const { queue = DEFAULT_QUEUE, concurrency = 1, leaseMs = 30_000, env, onError } = checkOptions(options, known);
     checkConcurrency(concurrency);
     need(
       typeof leaseMs === "number" && leaseMs >= 100 && leaseMs <= 3_600_000,
       "leaseMs must be from 100 to 3600000 milliseconds",
     );
-    this.connection = new Connection(carrierOf(options), { probe: true, retryMs: checkRetryMs(retryMs) });
+    this.connection = openConnection(options, true);
     const definitions = definitionsOf(options.functions);
     const address = queueAddress(queue);
     this.env = env;

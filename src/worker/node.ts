@@ -22,9 +22,12 @@ export function defineNode(functions: Functions, options?: NodeOptions): NodeCla
   return class Node extends DurableObject<object> {
     readonly #engine = new NodeEngine(this.ctx, this.env, definition);
 
-    /** The only way in. A queue calls it to open a feed. */
+    /** A queue calls it to open a feed. */
     wake(hello: Hello, feed: Feed, hub: HubStub): Welcome {
       return this.#engine.wake(hello, feed, hub);
     }
+
+    /** Being called is its whole effect: an incoming request renews the node's allowance of subrequests. */
+    refill(): void {}
   };
 }

@@ -1,6 +1,7 @@
 import type { Address } from "../../protocol/address.ts";
 import { SpawnatError } from "../../protocol/errors.ts";
 import type { Args, OperationName, Result } from "../../protocol/operations/index.ts";
+import type { Region } from "../../protocol/queues.ts";
 import type { Carrier } from "./carrier.ts";
 import { Link, type LinkOptions } from "./link.ts";
 import { Request } from "./request.ts";
@@ -17,6 +18,7 @@ const PATIENT: Wait = {};
 
 export interface ConnectionOptions extends Pick<LinkOptions, "probe" | "writer"> {
   retryMs?: number;
+  region?: Region;
 }
 
 /** All of a client's links, one for each object that it talks to. It holds no timer and no socket while idle. */
@@ -25,17 +27,24 @@ export class Connection {
   readonly #linkOptions: LinkOptions;
   /** For each node, the saves that later operations on that node must not overtake. */
   readonly saves = new Map<Address, { done: Promise<void>; slow: boolean }>();
+  /** Names the hub. */
+  readonly where: string;
+  /** Where this client is: as it was told, or else as the hub has seen. */
+  region: Region | undefined;
   #pruneAt = IDLE_LINKS;
   #closed = false;
 
-  constructor(carrier: Carrier, { retryMs, ...options }: ConnectionOptions = {}) {
+  constructor(carrier: Carrier, { retryMs, region, ...options }: ConnectionOptions = {}) {
+    this.where = carrier.where;
+    this.region = region;
     let answered = false;
     this.#linkOptions = {
       ...options,
       carrier,
       retryMs: () => retryMs ?? (answered ? RETRY_MS : FIRST_CONTACT_MS),
-      answered: () => {
+      answered: (region) => {
         answered = true;
+        this.region ??= region;
       },
     };
   }

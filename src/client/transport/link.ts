@@ -1,16 +1,20 @@
 import type { Address } from "../../protocol/address.ts";
 import { messageOf, reviveError, SpawnatError } from "../../protocol/errors.ts";
-import { type ExchangeResponse, PROTOCOL_VERSION, type WireOperation, weigh } from "../../protocol/exchange.ts";
+import {
+  type ExchangeRequest,
+  type ExchangeResponse,
+  PROTOCOL_VERSION,
+  type WireOperation,
+  weigh,
+} from "../../protocol/exchange.ts";
 import { limits, MESSAGE_BYTES } from "../../protocol/limits.ts";
+import type { Region } from "../../protocol/queues.ts";
 import { randomId } from "../../protocol/text.ts";
 import { backoffMs, coalesce } from "../../protocol/tick.ts";
 import type { Carrier } from "./carrier.ts";
 
 /** Under the 30 s after which proxies tend to cut a silent request. */
 const HOLD_MS = 20_000;
-/** Beyond its hold, a request gets this long, and more for each byte. */
-const SILENCE_MS = 60_000;
-const SLOW_BYTES_PER_MS = 50;
 /** The second request releases the first from its hold. What arrives meanwhile makes the next batch larger. */
 const MAX_IN_FLIGHT = 2;
 const BATCH_OPERATIONS = 2000;
@@ -25,6 +29,8 @@ export interface Pending {
   reject(error: unknown): void;
   /** Called when the object has it and cannot answer yet. Needs `probe`. */
   parked?(): void;
+  /** It can be repeated however late. */
+  readonly harmless: boolean;
   /** The object may have it. */
   sent?: boolean;
   /** It is being withdrawn, so it is not sent again. */
@@ -37,7 +43,7 @@ export interface LinkOptions {
   carrier: Carrier;
   /** How long an operation is tried while the hub does not answer. */
   retryMs(): number;
-  answered(): void;
+  answered(region: Region | undefined): void;
   /** Send without holding, so that the response shows which operations have to wait. */
   probe?: boolean;
   writer?: string;
@@ -114,11 +120,11 @@ export class Link {
 
   #flush(): void {
     if (this.#retryTimer !== undefined) return;
-    while (this.#unsent.size > 0 && this.#inFlight.size < MAX_IN_FLIGHT) void this.#send(...this.#nextBatch());
-    if (this.#pending.size > 0 && this.#inFlight.size === 0) void this.#send([], 0);
+    while (this.#unsent.size > 0 && this.#inFlight.size < MAX_IN_FLIGHT) void this.#send(this.#nextBatch());
+    if (this.#pending.size > 0 && this.#inFlight.size === 0) void this.#send([]);
   }
 
-  #nextBatch(): [batch: Pending[], bytes: number] {
+  #nextBatch(): Pending[] {
     const batch: Pending[] = [];
     let items = 0;
     let bytes = 0;
@@ -135,42 +141,42 @@ export class Link {
       batch.push(entry);
       this.#unsent.delete(entry);
     }
-    return [batch, bytes];
+    return batch;
   }
 
-  async #send(batch: Pending[], bytes: number): Promise<void> {
+  async #send(batch: Pending[]): Promise<void> {
     // After a failure the link wants to hear at once that the object is back.
     const holdMs = this.#failures > 0 || (this.#options.probe && batch.length > 0) ? 0 : HOLD_MS;
-    const operations = batch.map(({ operation }) => operation);
-    const conversation = {
+    let sureAt = Date.now();
+    const request: ExchangeRequest = {
+      version: PROTOCOL_VERSION,
       to: this.#address,
       writer: this.#writer,
       epoch: this.#epoch,
       turn: this.#turn++,
       known: this.#known,
+      holdMs,
+      operations: batch.map(({ operation }) => operation),
     };
-    const request = new AbortController();
-    const sentAt = Date.now();
-    this.#inFlight.add(request);
-    const timer = setTimeout(
-      () => this.#inFlight.has(request) && this.#failed("it did not answer", sentAt),
-      holdMs + SILENCE_MS + bytes / SLOW_BYTES_PER_MS,
-    );
+    if (this.#failures > 0 && batch[0]) request.waitedMs = Math.max(0, sureAt - batch[0].madeAt);
+    const flight = new AbortController();
+    this.#inFlight.add(flight);
     try {
-      const response = await this.#options.carrier.exchange(
-        { version: PROTOCOL_VERSION, ...conversation, holdMs, operations },
-        request.signal,
-      );
+      const response = await this.#options.carrier.exchange(request, flight.signal, (at) => {
+        sureAt = Math.max(sureAt, at);
+      });
       this.#settle(response);
-      if (this.#inFlight.delete(request)) this.#responded(response, batch, sentAt);
+      if (this.#inFlight.delete(flight)) this.#responded(response, batch, sureAt);
     } catch (error) {
-      if (this.#inFlight.has(request)) this.#failed(describe(error), sentAt);
-    } finally {
-      clearTimeout(timer);
+      if (this.#inFlight.has(flight)) this.#failed(describe(error), sureAt);
     }
   }
 
-  #settle({ replies }: ExchangeResponse): void {
+  #settle({ replies, notes = [] }: ExchangeResponse): void {
+    for (const [n, progress] of notes) {
+      const entry = this.#pending.get(n);
+      if (entry) entry.operation.progress = progress;
+    }
     for (const [n, result, error] of replies) {
       const entry = this.#pending.get(n);
       if (!entry) continue;
@@ -180,13 +186,13 @@ export class Link {
     }
   }
 
-  #responded({ reset, error, retryAfterMs }: ExchangeResponse, batch: Pending[], sentAt: number): void {
-    if (error?.code !== "unavailable") this.#options.answered();
+  #responded({ reset, error, retryAfterMs, region }: ExchangeResponse, batch: Pending[], sureAt: number): void {
+    if (error?.code !== "unavailable") this.#options.answered(region);
     if (error && error.code !== "unavailable") {
       for (const entry of batch.length > 0 ? batch : [...this.#pending.values()]) this.#fail(entry, reviveError(error));
       this.#startOver();
     } else if (error || reset) {
-      this.#failed(error?.message ?? "it keeps restarting", sentAt, retryAfterMs);
+      this.#failed(error?.message ?? "it keeps restarting", sureAt, retryAfterMs);
       return;
     } else {
       this.#known = true;
@@ -197,13 +203,13 @@ export class Link {
     this.#flushSoon();
   }
 
-  #failed(trouble: string, sentAt: number, atLeastMs = 0): void {
+  #failed(trouble: string, sureAt: number, atLeastMs = 0): void {
     const now = Date.now();
     if (this.#failures++ === 0) this.#failingSince = now;
     this.trouble = trouble;
     const retryMs = this.#options.retryMs();
     for (const entry of this.#pending.values()) {
-      const unsafe = entry.sent && now - sentAt > REPEATABLE_MS;
+      const unsafe = entry.sent && !entry.harmless && now - sureAt > REPEATABLE_MS;
       if (!unsafe && now - Math.max(entry.madeAt, this.#failingSince) < retryMs) continue;
       this.tainted = true;
       this.#fail(entry, new SpawnatError("unavailable", `Cannot reach ${this.#options.carrier.where}: ${trouble}`));

@@ -59,6 +59,11 @@ export class Request implements Pending {
     return BLOCKING.has(this.operation.op);
   }
 
+  get harmless(): boolean {
+    const { op, progress } = this.operation;
+    return op === "call" ? progress !== undefined : this.blocking && !DECIDED.has(op);
+  }
+
   resolve(result: unknown): void {
     this.#end();
     this.#resolve(result);

@@ -14,6 +14,7 @@ export type Handlers<Name extends OperationName> = { [N in Name]: (call: Call<N>
 /** Where a call's reply goes. */
 export interface Caller {
   readonly writer: string;
+  noted(call: Call): void;
   leave(call: Call, reply?: Reply | LateReply): void;
 }
 
@@ -49,6 +50,7 @@ export class Call<Name extends OperationName = OperationName> {
   note(progress: number | unknown[]): void {
     this.progress = progress;
     this.#receipts.add(this.caller.writer, [this.n, false, progress]);
+    this.caller.noted(this as unknown as Call);
   }
 
   /** Answers. A write's result must be JSON, since it is kept to answer a repeat. */

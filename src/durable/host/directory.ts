@@ -22,10 +22,12 @@ export interface Message {
 export interface ObjectStub {
   exchange(request: ExchangeRequest, hops: number): Promise<ExchangeResponse>;
   receive(message: Message): Promise<ExchangeResponse>;
+  fetch(url: string, init: RequestInit): Promise<Response>;
 }
 
 export interface NodeStub {
   wake(hello: Hello, feed: Feed, hub: HubStub): Promise<Welcome>;
+  refill(): Promise<void>;
 }
 
 export interface HubProps {

@@ -4,7 +4,7 @@ import type { ExchangeRequest, ExchangeResponse, WireOperation } from "../../pro
 import { formatBytes, limits } from "../../protocol/limits.ts";
 import { type Args, declarationOf, type OperationName } from "../../protocol/operations/index.ts";
 import { Alarm } from "../store/alarm.ts";
-import { type Receipt, Receipts } from "../store/receipts.ts";
+import { further, type Receipt, Receipts } from "../store/receipts.ts";
 import { earliest, Store } from "../store/store.ts";
 import { Call, callId, LATER } from "./call.ts";
 import { Directory, type HubEnv, type Message } from "./directory.ts";
@@ -66,8 +66,13 @@ export class Host implements EngineHost {
     return loaded.engine;
   }
 
-  async exchange(request: ExchangeRequest, hops: number): Promise<ExchangeResponse> {
-    this.#arrived(hops);
+  /** Every incoming event starts here, since the newest one decides how deep this object's calls are. */
+  arrived(hops: number): void {
+    this.hops.arrived(hops);
+  }
+
+  async exchange(request: ExchangeRequest): Promise<ExchangeResponse> {
+    this.now = Date.now();
     try {
       const preparing = this.#engine.prepare?.();
       if (preparing) await preparing;
@@ -88,8 +93,7 @@ export class Host implements EngineHost {
     return session.respond(request);
   }
 
-  receive({ writer, hops, operations }: Message): ExchangeResponse {
-    this.#arrived(hops);
+  receive({ writer, operations }: Message): ExchangeResponse {
     const session = new Session(writer, this.sessions.load, () => {});
     try {
       this.commit(() => this.#apply(session, operations));
@@ -102,7 +106,6 @@ export class Host implements EngineHost {
   }
 
   async alarm(): Promise<void> {
-    this.#arrived(0);
     this.#alarm.spent();
     this.commitQuietly();
     const loaded = this.#loaded;
@@ -185,11 +188,16 @@ export class Host implements EngineHost {
     const calls: Call[] = [];
     for (const operation of operations) {
       // A repeat of a call that still waits keeps its place in line.
-      if (session.waiting.has(operation.n) || session.ready.has(operation.n)) continue;
-      const [, final, value] = receiptOf(operation.n) ?? [];
+      const { n, progress } = operation;
+      const waiting = session.waiting.get(n);
+      if (waiting?.progress !== undefined) session.noted(waiting);
+      if (waiting || session.ready.has(n)) continue;
+      const [, final, value] =
+        (progress === undefined ? receiptOf(n) : further(receiptOf(n), [n, false, progress])) ?? [];
       const call = new Call(session, receipts, operation, value);
       session.enter(call);
       calls.push(call);
+      if (!final && value !== undefined) session.noted(call);
       if (final) call.answer(value as never);
       else if (call.op === "withdraw") this.#withdraw(session, call as Call<"withdraw">, receiptOf);
       else this.#handle(call);
@@ -235,11 +243,6 @@ export class Host implements EngineHost {
     if (calls <= limits.waiters && (bytes <= limits.waiterBytes || call.bytes < 1024)) return;
     const limit = `${limits.waiters} calls or ${formatBytes(limits.waiterBytes)}`;
     call.reject(new SpawnatError("too_large", `No more than ${limit} can wait on one channel or queue.`));
-  }
-
-  #arrived(hops: number): void {
-    this.now = Date.now();
-    this.hops.arrived(hops);
   }
 
   #dueAt(): number {

@@ -3,27 +3,52 @@ import type { ExchangeRequest, ExchangeResponse } from "../../protocol/exchange.
 import type { HubEnv, Message } from "./directory.ts";
 import type { EngineKind } from "./engine.ts";
 import { Host } from "./host.ts";
+import { Sockets } from "./sockets.ts";
 
 /** The shell that Channel, Queue and Registry share. Only the hub script calls its methods. */
 export abstract class HubObject extends DurableObject<HubEnv> {
   readonly #host: Host;
+  readonly #sockets: Sockets;
 
   constructor(ctx: DurableObjectState, env: HubEnv, kind: EngineKind) {
     super(ctx, env);
     this.#host = new Host(ctx, env, kind);
+    this.#sockets = new Sockets(ctx, this.#host);
   }
 
   /** Serves a client's request, which the hub has checked. */
   exchange(request: ExchangeRequest, hops: number): Promise<ExchangeResponse> {
-    return this.#host.exchange(request, hops);
+    this.#host.arrived(hops);
+    return this.#sockets.afterReturns(() => this.#host.exchange(request));
   }
 
   /** Serves another object's outbox. */
   receive(message: Message): ExchangeResponse {
+    this.#host.arrived(message.hops);
     return this.#host.receive(message);
   }
 
+  /** Accepts a client's socket, whose token the hub has checked. */
+  override fetch(request: Request): Response {
+    this.#host.arrived(0);
+    return this.#sockets.accept(request);
+  }
+
+  override webSocketMessage(socket: WebSocket, message: string | ArrayBuffer): void {
+    this.#host.arrived(0);
+    this.#sockets.received(socket, message);
+  }
+
+  override webSocketClose(socket: WebSocket): void {
+    this.#sockets.closed(socket);
+  }
+
+  override webSocketError(socket: WebSocket): void {
+    this.#sockets.closed(socket);
+  }
+
   override alarm(): Promise<void> {
+    this.#host.arrived(0);
     return this.#host.alarm();
   }
 

@@ -5,6 +5,10 @@ import type { Call, Caller, LateReply } from "./call.ts";
 /** How long a request that overtook its predecessor waits for it. */
 const REORDER_MS = 5000;
 
+/** A call that still waits after this long has its note sent to the client. Most are answered first. */
+const NOTE_AFTER_MS = 500;
+const NOTES_AT_ONCE = 10_000;
+
 export const RESET: ExchangeResponse = { replies: [], reset: true };
 
 /** What all of an object's sessions hold, for its limits. */
@@ -25,6 +29,8 @@ export class Session implements Caller {
   readonly #load: Load;
   readonly #onReady: (session: Session) => void;
   readonly #early = new Set<() => void>();
+  /** The waiting calls whose latest note the client lacks, with the time of that note. */
+  readonly #untold = new Map<Call, number>();
   #release: (() => void) | undefined;
   #epoch = -1;
   /** The next request to apply, or NaN once the epoch is void. */
@@ -52,8 +58,20 @@ export class Session implements Caller {
     this.#load.bytes += call.bytes;
   }
 
+  noted(call: Call): void {
+    if (!this.#untold.has(call)) this.#untold.set(call, Date.now());
+    // A hold that was to be long must now end in time to carry the note.
+    if (this.#untold.size === 1 && this.held) this.#onReady(this);
+  }
+
+  get hasNotes(): boolean {
+    const [since] = this.#untold.values();
+    return since !== undefined && since <= Date.now() - NOTE_AFTER_MS;
+  }
+
   leave(call: Call, reply?: Reply | LateReply): void {
     if (!this.waiting.delete(call.n)) return;
+    this.#untold.delete(call);
     this.#load.calls--;
     this.#load.bytes -= call.bytes;
     if (!reply) return;
@@ -77,20 +95,33 @@ export class Session implements Caller {
     return inOrder;
   }
 
-  /** Waits until there is a reply, a newer request, or the end of the hold. */
+  /** Waits until there is something to tell, a newer request, or the end of the hold. An endless hold needs no timer. */
   async respond({ epoch, turn, holdMs }: ExchangeRequest): Promise<ExchangeResponse> {
     const newest = epoch === this.#epoch && turn + 1 === this.#turn;
-    if (newest && holdMs > 0 && this.ready.size === 0 && this.waiting.size > 0) {
+    if (newest && holdMs > 0 && this.ready.size === 0 && this.waiting.size > 0 && !this.hasNotes) {
+      const ms = this.#untold.size > 0 ? Math.min(holdMs, NOTE_AFTER_MS) : holdMs;
       await new Promise<void>((resolve) => {
-        const timer = setTimeout(() => this.wake(), holdMs);
+        const timer = Number.isFinite(ms) ? setTimeout(() => this.wake(), ms) : undefined;
         this.#release = () => {
-          clearTimeout(timer);
+          if (timer !== undefined) clearTimeout(timer);
           resolve();
         };
       });
     }
     this.seenAt = Date.now();
-    return epoch === this.#epoch && !Number.isNaN(this.#turn) ? { replies: this.collect() } : RESET;
+    if (epoch !== this.#epoch || Number.isNaN(this.#turn)) return RESET;
+    return this.hasNotes ? { replies: this.collect(), notes: this.#collectNotes() } : { replies: this.collect() };
+  }
+
+  #collectNotes(): ExchangeResponse["notes"] {
+    const notes: [number, unknown][] = [];
+    const old = Date.now() - NOTE_AFTER_MS;
+    for (const [call, since] of this.#untold) {
+      if (since > old || notes.length === NOTES_AT_ONCE) break;
+      notes.push([call.n, call.progress]);
+      this.#untold.delete(call);
+    }
+    return notes;
   }
 
   /** Takes the ready replies, up to the size of one message. */

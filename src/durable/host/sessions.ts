@@ -35,6 +35,7 @@ export class Sessions {
     if (now < this.#sweptAt + SWEEP_EVERY_MS) return;
     this.#sweptAt = now;
     for (const session of this.#byWriter.values()) {
+      if (session.hasNotes) session.wake();
       if (session.held || session.seenAt > now - SILENT_MS) continue;
       session.reset();
       this.#byWriter.delete(session.writer);

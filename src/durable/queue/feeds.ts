@@ -22,6 +22,9 @@ const RENEW_AFTER = 300;
 /** A node that takes longer than this to wake is no longer kept a share of the jobs. */
 const SHARE_KEPT = 2;
 
+/** A job's own fetches count against its node's subrequests, which calls on a feed may not refill. */
+const REFILL_AFTER_JOBS = 400;
+
 const FAILED_WAKES_TO_GIVE_UP = 3;
 /** If this object dies, its alarm is what brings it back to look after its running jobs. */
 const BACKSTOP_MS = 30_000;
@@ -62,7 +65,7 @@ export class Feeds implements Pool, Observer {
   get dueAt(): number {
     const { now, runs } = this.#queue;
     const lines = [...this.#lines.values()];
-    if (lines.some(({ phase }) => phase === "wanted")) return now;
+    if (lines.some(({ phase, sinceRequest }) => phase === "wanted" || sinceRequest >= REFILL_AFTER_JOBS)) return now;
     const working = runs.size > 0 || lines.some(({ hungry, phase }) => hungry || phase === "waking");
     return Math.min(this.#retryAt, working ? now + BACKSTOP_MS : Number.POSITIVE_INFINITY);
   }
@@ -116,6 +119,7 @@ export class Feeds implements Pool, Observer {
   send(hungry: boolean): void {
     for (const line of this.#lines.values()) {
       if (line.phase === "wanted" && this.#queue.host.hops.spend()) void this.#wake(line);
+      if (line.sinceRequest >= REFILL_AFTER_JOBS && this.#queue.host.hops.spend()) this.#refill(line);
       const delivery = line.phase === "open" ? line.takeDelivery(hungry) : undefined;
       if (delivery) this.#deliver(line, delivery);
     }
@@ -147,6 +151,15 @@ export class Feeds implements Pool, Observer {
     } catch (error) {
       this.#failed(line, error);
     }
+  }
+
+  #refill(line: Line): void {
+    line.sinceRequest = 0;
+    // A node that has gone is noticed by its feed.
+    this.#queue.host.directory
+      .node(line.info)
+      .refill()
+      .catch(() => {});
   }
 
   #opened(line: Line, welcome: Welcome): void {

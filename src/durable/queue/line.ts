@@ -28,6 +28,8 @@ export class Line implements Taker {
   member = true;
   /** What the node was last told. */
   hungry = false;
+  /** Jobs given since the node last had a request, and not just a call on the feed. */
+  sinceRequest = 0;
   age = 0;
   idleFor = 0;
   silentFor = 0;
@@ -62,6 +64,7 @@ export class Line implements Taker {
   give(assignment: Assignment): void {
     this.#jobs.push(assignment);
     this.#sent.jobs++;
+    this.sinceRequest++;
     this.#sent.bytes += assignment.input.length;
   }
 

@@ -101,7 +101,7 @@ function expiryOf(writer: string, now: number): [until: number, period: number] 
 }
 
 /** Notes of progress are counts or lists that only grow, so the rows need no order. */
-function further(a: Receipt | undefined, b: Receipt): Receipt {
+export function further(a: Receipt | undefined, b: Receipt): Receipt {
   const extent = ([, final, value]: Receipt): number =>
     final ? Number.POSITIVE_INFINITY : Array.isArray(value) ? value.length : Number(value);
   return a && extent(a) > extent(b) ? a : b;

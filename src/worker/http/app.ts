@@ -1,12 +1,14 @@
 import { Hono } from "hono";
+import { parseAddress } from "../../protocol/address.ts";
 import { decodeOpaque } from "../../protocol/codec/decode.ts";
 import { encodeMessage } from "../../protocol/codec/encode.ts";
 import { quoted } from "../../protocol/errors.ts";
 import { CBOR_TYPE, EXCHANGE_PATH } from "../../protocol/exchange.ts";
+import { SOCKET_PATH } from "../../protocol/socket.ts";
 import { forward } from "../forward.ts";
 import { requireToken } from "./auth.ts";
 import { readBytes } from "./body.ts";
-import type { AppEnv } from "./context.ts";
+import { type AppEnv, regionOf } from "./context.ts";
 import { jobEvents } from "./events.ts";
 import { problem, problemOf } from "./problem.ts";
 import { addOperationRoutes } from "./routes.ts";
@@ -21,12 +23,24 @@ app.use(requireToken);
 app.post(EXCHANGE_PATH, async (c) => {
   const response = await forward(c.env.directory, decodeOpaque(await readBytes(c.req.raw)), 0);
   const { error, retryAfterMs } = response;
-  if (!error) return new Response(encodeMessage(response), { headers: { "content-type": CBOR_TYPE } });
+  if (!error)
+    return new Response(encodeMessage({ ...response, region: regionOf(c) }), {
+      headers: { "content-type": CBOR_TYPE },
+    });
   return problem(
     error.code ?? "unavailable",
     error.message,
     retryAfterMs ? { "retry-after": String(retryAfterMs / 1000) } : {},
   );
+});
+
+/** The hub only checks the token. The socket itself is the object's, so that the object can hibernate with it. */
+app.get(SOCKET_PATH, (c) => {
+  const to = c.req.query("to") ?? "";
+  if (c.req.header("upgrade")?.toLowerCase() !== "websocket" || !parseAddress(to)) {
+    return problem("invalid", "This route takes a WebSocket upgrade, with an object's address as `to`.");
+  }
+  return c.env.directory.object(to).fetch(`https://object/${regionOf(c) ?? ""}`, { headers: { upgrade: "websocket" } });
 });
 
 app.get("/v1/jobs/:id/events", jobEvents);

@@ -1,5 +1,7 @@
 import type { MiddlewareHandler } from "hono";
 import { SpawnatError } from "../../protocol/errors.ts";
+import { TOKEN_PROTOCOL } from "../../protocol/socket.ts";
+import { fromBase64Url } from "../../protocol/text.ts";
 import type { AppEnv } from "./context.ts";
 
 const utf8 = new TextEncoder();
@@ -12,11 +14,22 @@ export const requireToken: MiddlewareHandler<AppEnv> = (c, next) => {
       "This hub has no token, so it refuses HTTP. Set one with `wrangler secret put SPAWNAT_TOKEN`, or in .dev.vars locally.",
     );
   }
-  const given = /^Bearer +(.+)$/i.exec(c.req.header("authorization") ?? "")?.[1];
+  const given =
+    /^Bearer +(.+)$/i.exec(c.req.header("authorization") ?? "")?.[1] ??
+    socketToken(c.req.header("sec-websocket-protocol"));
   if (given === undefined) throw refusal("The request has no token. Send the header `Authorization: Bearer <token>`.");
   if (!sameText(given, secret.trim())) throw refusal("The token is wrong. It must be the hub's SPAWNAT_TOKEN.");
   return next();
 };
+
+function socketToken(protocols = ""): string | undefined {
+  const offered = protocols.split(",").find((protocol) => protocol.trim().startsWith(TOKEN_PROTOCOL));
+  try {
+    return offered && new TextDecoder().decode(fromBase64Url(offered.trim().slice(TOKEN_PROTOCOL.length))).trim();
+  } catch {
+    return "";
+  }
+}
 
 /** Takes a time that depends on the given text alone, whatever the secret's length. */
 function sameText(given: string, secret: string): boolean {

@@ -1,0 +1,132 @@
+import type { Address } from "../../protocol/address.ts";
+import { decodeOpaque } from "../../protocol/codec/decode.ts";
+import { encodeMessage } from "../../protocol/codec/encode.ts";
+import type { ExchangeRequest, ExchangeResponse } from "../../protocol/exchange.ts";
+import {
+  EVERY_REQUEST,
+  PING,
+  SOCKET_PATH,
+  SOCKET_PROTOCOL,
+  type SocketResponse,
+  TOKEN_PROTOCOL,
+} from "../../protocol/socket.ts";
+import { toBase64Url } from "../../protocol/text.ts";
+
+/** An open socket keeps a process alive, so one with nothing to wait for closes soon. */
+export const LINGER_MS = 250;
+const OPEN_MS = 10_000;
+const PING_MS = 20_000;
+/** Pings go unanswered for this many rounds before the socket is given up. A large message delays them. */
+const SILENT_PINGS = 3;
+
+interface Open {
+  resolve(response: ExchangeResponse): void;
+  reject(error: Error): void;
+}
+
+/** Node.js 20 has no WebSocket of its own. The name is a variable so that bundlers for the browser leave it out. */
+async function webSocketClass(): Promise<typeof WebSocket> {
+  const name = "ws";
+  return globalThis.WebSocket ?? (await import(/* webpackIgnore: true */ /* @vite-ignore */ name)).WebSocket;
+}
+
+/** A WebSocket to one object. It carries the same requests as HTTP, but a held one keeps nothing awake. */
+export class Socket {
+  /** Settles when the handshake does. */
+  readonly opened: Promise<void>;
+  state: "opening" | "open" | "closed" = "opening";
+  /** When the hub was last known to be listening. */
+  heardAt = 0;
+  readonly #requests = new Map<number, Open>();
+  readonly #onClose: () => void;
+  #socket: WebSocket | undefined;
+  #nextId = 0;
+  #usedAt = 0;
+  #pingedAt = 0;
+  #silentPings = 0;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(base: string, token: string | undefined, to: Address, onClose: () => void) {
+    this.#onClose = onClose;
+    this.opened = this.#open(`${base.replace(/^http/, "ws")}${SOCKET_PATH}?to=${encodeURIComponent(to)}`, token);
+  }
+
+  exchange(request: ExchangeRequest, signal: AbortSignal): Promise<ExchangeResponse> {
+    return new Promise((resolve, reject) => {
+      if (this.state !== "open") throw new Error("the socket has closed");
+      const id = this.#nextId++;
+      this.#socket?.send(encodeMessage([id, request]) as Uint8Array<ArrayBuffer>);
+      this.#requests.set(id, { resolve, reject });
+      signal.onabort = () => this.#requests.delete(id) && reject(signal.reason);
+    });
+  }
+
+  async #open(url: string, token: string | undefined): Promise<void> {
+    const protocols = [
+      SOCKET_PROTOCOL,
+      ...(token ? [TOKEN_PROTOCOL + toBase64Url(new TextEncoder().encode(token))] : []),
+    ];
+    try {
+      const socket = new (await webSocketClass())(url, protocols);
+      this.#socket = socket;
+      socket.binaryType = "arraybuffer";
+      socket.addEventListener("message", ({ data }) => this.#received(data));
+      await new Promise((resolve, reject) => {
+        const fail = (): void => {
+          reject(new Error("the socket could not be opened"));
+          this.#close("the socket was closed");
+        };
+        this.#timer = setTimeout(fail, OPEN_MS);
+        socket.addEventListener("open", resolve);
+        socket.addEventListener("error", fail);
+        socket.addEventListener("close", fail);
+      });
+    } catch (error) {
+      this.#close("the socket could not be opened");
+      throw error;
+    }
+    if (this.state === "closed") return;
+    if (this.#timer !== undefined) clearTimeout(this.#timer);
+    this.state = "open";
+    this.heardAt = this.#usedAt = this.#pingedAt = Date.now();
+    this.#look();
+  }
+
+  #received(data: ArrayBuffer | string): void {
+    this.heardAt = Date.now();
+    this.#silentPings = 0;
+    if (typeof data === "string") return;
+    this.#usedAt = this.heardAt;
+    try {
+      const [id, response] = decodeOpaque(new Uint8Array(data)) as SocketResponse;
+      for (const answered of id === EVERY_REQUEST ? [...this.#requests.keys()] : [id]) {
+        this.#requests.get(answered)?.resolve(response);
+        this.#requests.delete(answered);
+      }
+    } catch {
+      this.#close("the socket carried a malformed message");
+    }
+  }
+
+  /** The socket's one timer: it closes an idle socket and pings a waiting one. */
+  #look(): void {
+    const now = Date.now();
+    if (this.#requests.size === 0 && now - this.#usedAt >= LINGER_MS) this.#close("the socket was idle");
+    else if (now - Math.max(this.heardAt, this.#pingedAt) >= PING_MS) {
+      this.#pingedAt = now;
+      if (this.#silentPings++ === SILENT_PINGS) this.#close("the socket went silent");
+      else this.#socket?.send(PING);
+    }
+    if (this.state === "open") this.#timer = setTimeout(() => this.#look(), LINGER_MS);
+  }
+
+  #close(why: string): void {
+    if (this.state === "closed") return;
+    this.state = "closed";
+    if (this.#timer !== undefined) clearTimeout(this.#timer);
+    this.#socket?.close(1000);
+    this.#onClose();
+    for (const { reject } of this.#requests.values()) reject(new Error(why));
+    this.#requests.clear();
+  }
+}
