@@ -1,0 +1,44 @@
+import { CLOSURE_FUNCTION } from "../protocol/datasets.ts";
+import { SpawnatError } from "../protocol/errors.ts";
+import type { NameOf } from "./types.ts";
+
+/** All that a closure knows of where it runs. */
+export interface ClosureContext {
+  readonly nodeId: number;
+  readonly jobId: string;
+  readonly attempt: number;
+}
+
+/** A function that travels as its source. */
+export class Closure<Input = never, Result = unknown> {
+  readonly code: string;
+  /** Never set: it carries the function's type. */
+  declare readonly signature: (input: Input) => Result;
+
+  constructor(code: string) {
+    this.code = code;
+  }
+}
+
+/** The name of one of the functions `F`, or a closure. */
+export type Callable<F> = NameOf<F> | Closure;
+
+export type FnOf<F, C> = C extends Closure ? C["signature"] : F[C & keyof F];
+
+/**
+ * Code to send at run time, usable wherever a function's name is. It sees its input and JavaScript's globals, and no
+ * variable from around it. The node script needs a Worker Loader binding named `LOADER`.
+ */
+export function closure<Input = undefined, Result = unknown>(
+  body: (input: Input, context: ClosureContext) => Result,
+): Closure<Input, Result> {
+  const code = typeof body === "function" ? Function.prototype.toString.call(body) : "";
+  if (code && !/\{\s*\[native code\]\s*\}$/.test(code)) return new Closure(code);
+  throw new SpawnatError("invalid", "closure needs a function with source, not a built-in or bound one.");
+}
+
+/** The function that a job names, and what its input becomes. */
+export function target(fn: string | Closure): { name: string; wrap(input: unknown): unknown } {
+  if (fn instanceof Closure) return { name: CLOSURE_FUNCTION, wrap: (input) => ({ code: fn.code, input }) };
+  return { name: fn, wrap: (input) => input };
+}

@@ -1,0 +1,76 @@
+const MiB = 1024 * 1024;
+
+/** A part is stored and moved in blocks of this size, each a variable of its node. It divides by every item size. */
+export const BLOCK_BYTES = MiB;
+export const PART_BYTES = 32 * MiB;
+/** The size of the parts of data that is too large for one part on each node. */
+export const SMALL_PART_BYTES = 8 * MiB;
+export const MAX_PARTS = 10_000;
+export const MAX_RANK = 32;
+
+/** How long an unfinished write, or an unnamed result, outlives its last use. */
+export const LEASE_MS = 3_600_000;
+export const RENEW_MS = 5 * 60_000;
+/** Long enough for a caller to ask again after a lost reply. */
+export const INTERNAL_KEEP_MS = 120_000;
+
+/** Functions and variables whose names start with this belong to spawnat. */
+export const RESERVED = "spawnat.";
+export const DATA_FUNCTION = "spawnat.data";
+export const DROP_FUNCTION = "spawnat.drop";
+/** Only a job whose function's name starts with this can run code that came with it. */
+export const CLOSURE_FUNCTION = "spawnat.closure";
+export const CLOSURE_DATA_FUNCTION = "spawnat.closure.data";
+
+export const dtypes = ["float64", "float32", "int32", "int16", "int8", "uint32", "uint16", "uint8"] as const;
+export type Dtype = (typeof dtypes)[number];
+
+/** Half-open. */
+export type Range = [start: number, end: number];
+
+/** Parts are numbered row-major over the grid that the cuts make. A list has one axis. */
+export interface Layout {
+  shape: number[];
+  /** For each axis, the boundaries of its pieces, from 0 to its length. */
+  cuts: number[][];
+  /** The node of each part. */
+  owners: number[];
+}
+
+/** One version of a dataset. Its blocks never change once it has been committed. */
+export interface Version extends Layout {
+  version: string;
+  /** Absent for a list, whose parts are CBOR arrays. */
+  dtype?: Dtype;
+  /** The size of each part of a list. */
+  bytes?: number[];
+}
+
+export interface Description extends Version {
+  name: string;
+}
+
+/** A function of the node script, or the source of a closure. */
+export type FunctionSpec = string | { code: string };
+
+/** What a client asks of the node that leads an operation. */
+export interface DataRequest {
+  op: string;
+  /** Datasets, and encoded values. */
+  operands: (Description | Uint8Array)[];
+  options: object;
+  fn?: FunctionSpec;
+  /** The existing array that the result is to replace. */
+  into?: Description;
+}
+
+/** An answer, or a new version that counts for nothing until the client commits it. */
+export type DataReply = { value: unknown; draft?: undefined } | { draft: Version };
+
+export function blockPrefix(version: string): string {
+  return `${RESERVED}block/${version}/`;
+}
+
+export function blockName(version: string, part: number, block: number): string {
+  return `${blockPrefix(version)}${part}/${block}`;
+}
