@@ -11,10 +11,21 @@ const alias = Object.entries(manifest.exports).flatMap(([subpath, targets]) =>
       },
 );
 
+/** The behaviour tests run again over each carrier, and those of jobs on sharded queues. See test/support/cluster.ts. */
+function project(name: string, folder: string, env: Record<string, string>) {
+  return { extends: true as const, test: { name, include: [`${folder}/**/*.test.ts`], env } };
+}
+
 export default defineConfig({
   resolve: { alias },
   test: {
-    include: ["test/**/*.test.ts"],
+    projects: [
+      project("all", "test", {}),
+      project("http", "test/behaviour", { SPAWNAT_TEST_CARRIER: "http" }),
+      project("websocket", "test/behaviour", { SPAWNAT_TEST_CARRIER: "websocket" }),
+      project("binding", "test/behaviour", { SPAWNAT_TEST_CARRIER: "binding" }),
+      project("sharded", "test/behaviour/{jobs,queueing}", { SPAWNAT_TEST_SHARDS: "3" }),
+    ],
     maxWorkers: 2,
     // Tests wait on events, so these only bound a hang. They leave room for a loaded machine.
     testTimeout: 60_000,

@@ -1,9 +1,11 @@
 import { type Address, queueAddress } from "../protocol/address.ts";
 import type { JobState } from "../protocol/jobs.ts";
+import type { Args } from "../protocol/operations/index.ts";
 import type { QueueSettings, QueueStats } from "../protocol/queues.ts";
 import type { Client } from "./client.ts";
 import { type JobStatus, statusOf } from "./future.ts";
 import { capture, checkOptions } from "./options.ts";
+import { changeAll, gatherJobs, gatherStats, type Whole } from "./shards/gather.ts";
 
 export interface JobFilter {
   state?: JobState;
@@ -16,8 +18,6 @@ export interface JobFilter {
 
 /** Jobs, newest first. `cursor` is set when there may be more. */
 export type JobPage = JobStatus[] & { readonly cursor?: string };
-
-const PAGE = 100;
 
 /** A handle on a named queue, which is made on first use. */
 export class Queue {
@@ -33,8 +33,12 @@ export class Queue {
 
   /** Changes the settings that are given, and gives them all. `null` lifts a limit. */
   async configure(settings: Partial<QueueSettings>): Promise<QueueSettings> {
-    const known = ["pool", "concurrency", "groupConcurrency", "rateLimit", "capacity"];
-    return this.#client.request(this.#address, "queue.configure", capture(checkOptions(settings, known)));
+    const known = ["pool", "concurrency", "groupConcurrency", "rateLimit", "capacity", "shards", "regions"];
+    return this.#client.request(
+      this.#address,
+      "queue.configure",
+      capture(checkOptions(settings, known)) as Args<"queue.configure">,
+    );
   }
 
   /** Stops starting jobs. Those that are running finish, and spawning goes on. */
@@ -47,44 +51,32 @@ export class Queue {
   }
 
   async stats(): Promise<QueueStats> {
-    return this.#client.request(this.#address, "queue.stats", {});
+    return gatherStats(this.#whole);
   }
 
   async jobs(filter?: JobFilter): Promise<JobPage> {
-    const { limit = PAGE, ...args } = capture(checkOptions(filter, ["state", "function", "limit", "cursor"]));
-    const jobs: JobStatus[] = [];
-    let { cursor } = args;
-    // The hub looks at a bounded number of rows at a time, so a rare kind of job may take several requests.
-    do {
-      const page = await this.#client.request(this.#address, "jobs.list", {
-        ...args,
-        cursor,
-        limit: jobs.length ? limit - jobs.length : limit,
-      });
-      jobs.push(...page.jobs.map((view) => statusOf(this.#client, view)));
-      cursor = page.cursor;
-    } while (cursor !== undefined && jobs.length < limit);
-    return Object.defineProperty(jobs, "cursor", { value: cursor });
+    const { jobs, cursor } = await gatherJobs(
+      this.#whole,
+      capture(checkOptions(filter, ["state", "function", "limit", "cursor"])),
+    );
+    return Object.defineProperty(
+      jobs.map((view) => statusOf(this.#client, view)),
+      "cursor",
+      { value: cursor },
+    );
   }
 
   /** Runs every failed job again, and gives their number. */
-  retryFailed(): Promise<number> {
-    return this.#inSteps("queue.retryFailed");
+  async retryFailed(): Promise<number> {
+    return (await changeAll(this.#whole, "queue.retryFailed")).count;
   }
 
   /** Cancels every job that is waiting, delayed or blocked, and gives their number. */
-  clear(): Promise<number> {
-    return this.#inSteps("queue.clear");
+  async clear(): Promise<number> {
+    return (await changeAll(this.#whole, "queue.clear")).count;
   }
 
-  async #inSteps(op: "queue.retryFailed" | "queue.clear"): Promise<number> {
-    let total = 0;
-    let cursor: number | undefined;
-    do {
-      const step = await this.#client.request(this.#address, op, { cursor });
-      total += step.count;
-      cursor = step.cursor;
-    } while (cursor !== undefined);
-    return total;
+  get #whole(): Whole {
+    return { sender: this.#client, queue: this.name };
   }
 }

@@ -2,6 +2,7 @@ import { type Address, DEFAULT_QUEUE, inboxAddress, queueAddress } from "../prot
 import { encodeValue } from "../protocol/codec/encode.ts";
 import { SpawnatError } from "../protocol/errors.ts";
 import type { Application, JobPolicy } from "../protocol/jobs.ts";
+import type { Redirect } from "../protocol/layout.ts";
 import { limits } from "../protocol/limits.ts";
 import type { Args, Result } from "../protocol/operations/index.ts";
 import { checkName } from "../protocol/text.ts";
@@ -48,6 +49,8 @@ export type Placement = "any" | { node: number };
 /** A job whose input and options have been captured, and which has yet to be sent. */
 export interface Prepared {
   to: Address;
+  /** Absent for a pinned job. A queue's shard is chosen when the job is sent. */
+  queue?: string;
   args: Args<"spawn">;
   wait: Wait;
 }
@@ -75,6 +78,7 @@ export function prepare(
   args.input = encodeValue(input, "input");
   return {
     to: where === "any" ? queueAddress(queue) : inboxAddress(where.node),
+    queue: where === "any" ? queue : undefined,
     args,
     wait: waitOf({ timeoutMs, signal }),
   };
@@ -96,24 +100,38 @@ export async function spawnMany<I, T>(
 ): Promise<Future<T>[]> {
   const { queue = DEFAULT_QUEUE, timeoutMs, signal, after, priority, ...rest } = checkOptions(options, MANY);
   const shared = capture({ function: checkName("function", name), ...rest, after: idsOf(after) });
-  const to = queueAddress(queue);
+  checkName("queue", queue);
   const wait = waitOf({ timeoutMs, signal });
   const most = shared.after?.length ? Math.floor(limits.batchItems / Math.max(10, shared.after.length)) : undefined;
   const results = await sendChunks(chunksOf(inputs, "inputs", priority, most), ({ values, priority, priorities }) =>
-    client.request(to, "spawnMany", { ...shared, inputs: values, priority, priorities }, wait),
+    client.connection.router.spawn(
+      client,
+      queue,
+      "spawnMany",
+      { ...shared, inputs: values, priority, priorities },
+      wait,
+    ),
   );
   return results.flatMap(({ ids }) => ids.map((id) => new Future<T>(client, id)));
 }
 
-/** A pinned job waits for this client's earlier saves on its node, since it may read them. */
-function send<Name extends "spawn" | "call">(
+type Placed<Name extends "spawn" | "call"> = Promise<Exclude<Result<Name>, Redirect>>;
+
+/** Sends a pinned job at once. A node's inbox has no shards, so it turns nothing away. */
+export function sendPinned<Name extends "spawn" | "call">(
   client: Client,
   op: Name,
   { to, args, wait }: Prepared,
-): Promise<Result<Name>> {
-  const request = (): Promise<Result<Name>> => client.request(to, op, args as Args<Name>, wait);
-  const saves = client.connection.saves.get(to);
-  return saves ? within(wait, saves.done).then(request) : request();
+): Placed<Name> {
+  return client.request(to, op, args as Args<Name>, wait) as Placed<Name>;
+}
+
+/** A pinned job waits for this client's earlier saves on its node, since it may read them. */
+function send<Name extends "spawn" | "call">(client: Client, op: Name, job: Prepared): Placed<Name> {
+  const { router, saves } = client.connection;
+  if (job.queue !== undefined) return router.spawn(client, job.queue, op, job.args as Args<Name>, job.wait);
+  const earlier = saves.get(job.to);
+  return earlier ? within(job.wait, earlier.done).then(() => sendPinned(client, op, job)) : sendPinned(client, op, job);
 }
 
 function idsOf(after: SpawnOptions["after"]): string[] | undefined {

@@ -55,8 +55,13 @@ export interface ExchangeResponse {
 export const CBOR_TYPE = "application/cbor";
 export const EXCHANGE_PATH = "/v1/exchange";
 
-/** Marks a writer made from an `Idempotency-Key`, whose receipts are kept for longer. */
+/** Starts a writer made from an `Idempotency-Key`: `key:<hash>/<random>`. Its receipts are kept for longer. */
 export const KEYED_WRITER = "key:";
+
+/** Whose receipts a writer's operations go by. Requests with one key are separate conversations, but one author. */
+export function authorOf(writer: string): string {
+  return writer.startsWith(KEYED_WRITER) ? (writer.split("/")[0] as string) : writer;
+}
 
 /** What an operation weighs against the limits of a request: its values and their bytes. */
 export function weigh(args: object): { items: number; bytes: number } {

@@ -17,6 +17,8 @@ export interface Hello {
   version: number;
   nodeId: number;
   queue: Address;
+  /** The queue has nodes in its own region and this is not one, so the node serves it only when it has nothing else. */
+  foreign: boolean;
 }
 
 /** The node's answer to a `Hello`. */

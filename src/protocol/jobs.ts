@@ -28,6 +28,8 @@ export interface Application {
   saveAs?: string;
   /** The input is a list of encoded inputs, and the result a list of `BatchEntry`. */
   batch?: boolean;
+  /** Attempts that this input has already had inside a batch, which `ctx.attempt` counts too. */
+  priorAttempts?: number;
 }
 
 /** One element's outcome in a batch job. `retries` is what the function itself would allow after this error. */

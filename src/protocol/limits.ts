@@ -24,6 +24,9 @@ export const limits = {
   running: 50_000,
   dependencies: 1000,
   nodes: 1000,
+  /** A queue's shards at one time, and over all its changes of layout. */
+  shards: 64,
+  shardsEver: 256,
   delayMs: 366 * DAY_MS,
   /** How long one HTTP request may wait. */
   waitMs: 60_000,

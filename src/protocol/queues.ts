@@ -12,6 +12,10 @@ export interface QueueSettings {
   rateLimit: { count: number; perMs: number } | null;
   /** A spawn waits while this many jobs have yet to start. */
   capacity: number | null;
+  /** How many objects the queue is spread over. Priority and the limits above, but for groups', hold within each. */
+  shards: number;
+  /** Where the shards are, dealt in turn. */
+  regions: readonly Region[] | null;
 }
 
 /** One minute of a queue's work. */

@@ -1,11 +1,13 @@
 import { CONNECT_OPTIONS, type ConnectOptions, openConnection } from "../client/connect.ts";
 import { checkOptions } from "../client/options.ts";
+import { pullJobs } from "../client/shards/pull.ts";
 import type { Connection } from "../client/transport/connection.ts";
 import type { Functions } from "../client/types.ts";
-import { type Address, DEFAULT_QUEUE, parseJobId, queueAddress } from "../protocol/address.ts";
+import { DEFAULT_QUEUE, parseJobId } from "../protocol/address.ts";
 import { hasCode, SpawnatError } from "../protocol/errors.ts";
 import type { Assignment, Report } from "../protocol/jobs.ts";
 import type { Args } from "../protocol/operations/index.ts";
+import { checkName } from "../protocol/text.ts";
 import { coalesce } from "../protocol/tick.ts";
 import { definitionsOf, manifestOf, need } from "./fn.ts";
 import { Heartbeat } from "./heartbeat.ts";
@@ -69,7 +71,7 @@ class ExternalWorker implements RunnerHost, TaskOwner {
     );
     this.connection = openConnection(options, true);
     const definitions = definitionsOf(options.functions);
-    const address = queueAddress(queue);
+    checkName("queue", queue);
     this.env = env;
     this.#onError = onError ?? ((error) => console.error(error));
     this.#runner = new Runner(definitions, concurrency, this);
@@ -77,7 +79,7 @@ class ExternalWorker implements RunnerHost, TaskOwner {
       this.#runner.revoke(task, reason);
       this.changed();
     });
-    this.done = this.#run(address, {
+    this.done = this.#run(queue, {
       leaseMs,
       policies: manifestOf(definitions).map(([name, policy]) => ({ function: name, ...policy })),
     });
@@ -106,7 +108,7 @@ class ExternalWorker implements RunnerHost, TaskOwner {
     return this.#heartbeat.markAlone(task);
   }
 
-  async #run(queue: Address, pull: Args<"work.pull">): Promise<void> {
+  async #run(queue: string, pull: Args<"work.pull">): Promise<void> {
     const { signal } = this.#stopping;
     try {
       while (!signal.aborted) {
@@ -120,10 +122,10 @@ class ExternalWorker implements RunnerHost, TaskOwner {
     }
   }
 
-  async #pull(queue: Address, args: Args<"work.pull">): Promise<Assignment[]> {
+  async #pull(queue: string, args: Args<"work.pull">): Promise<Assignment[]> {
     const { signal } = this.#stopping;
     try {
-      return (await this.connection.request(queue, "work.pull", args, { signal })).jobs;
+      return await pullJobs({ sender: this.connection, queue }, this.connection.router, args, { signal });
     } catch (error) {
       if (signal.aborted) return [];
       if (!hasCode(error, "unavailable")) throw error;

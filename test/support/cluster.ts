@@ -1,6 +1,23 @@
 import { connect } from "spawnat";
 import { afterAll, beforeAll, expect } from "vitest";
+import { decodeOpaque } from "../../src/protocol/codec/decode.ts";
+import { encodeMessage } from "../../src/protocol/codec/encode.ts";
 import { type InternalCluster, type InternalOptions, startInternalCluster } from "../../src/testing/internal.ts";
+
+const carrier = process.env.SPAWNAT_TEST_CARRIER ?? "auto";
+const shards = Number(process.env.SPAWNAT_TEST_SHARDS ?? 1);
+const RELAY = new URL("./relay.ts", import.meta.url);
+
+/** Node.js cannot hold a service binding, so this one's calls are made by an app Worker that does. */
+function relayedBinding(appUrl: string) {
+  return {
+    async exchange(request) {
+      const response = await fetch(appUrl, { method: "POST", body: encodeMessage(request) });
+      if (!response.ok) throw new Error(await response.text());
+      return decodeOpaque(new Uint8Array(await response.arrayBuffer()));
+    },
+  };
+}
 
 /**
  * One local cluster for a test file, which must end with no production limit broken. Behaviour tests get their
@@ -15,7 +32,9 @@ export function useCluster(options: InternalOptions) {
 
     /** Another client, as another process would have. */
     connect(extra = {}) {
-      const client = connect({ url: world.local.url, token: world.local.token, ...extra });
+      const { url, token, appUrl } = world.local;
+      const way = carrier === "binding" ? { binding: relayedBinding(appUrl) } : { url, token, transport: carrier };
+      const client = connect("url" in extra || "token" in extra ? { url, token, ...extra } : { ...way, ...extra });
       clients.push(client);
       return client;
     },
@@ -23,16 +42,16 @@ export function useCluster(options: InternalOptions) {
     /** A name that no other test in the file has used. */
     name: (prefix = "t") => `${prefix}${++names}`,
 
-    /** A new queue with these settings. */
-    async queue(settings = {}) {
+    /** A new queue with these settings. `single` is for a test of one order or one limit across keys, groups or clients. */
+    async queue(settings = {}, { single = false } = {}) {
       const queue = world.cluster.queue(world.name("queue"));
-      await queue.configure(settings);
+      await queue.configure({ shards: single ? 1 : shards, ...settings });
       return queue;
     },
   };
 
   beforeAll(async () => {
-    world.local = await startInternalCluster(options);
+    world.local = await startInternalCluster(carrier === "binding" ? { ...options, app: RELAY } : options);
     world.cluster = world.connect();
   });
 

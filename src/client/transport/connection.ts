@@ -2,6 +2,7 @@ import type { Address } from "../../protocol/address.ts";
 import { SpawnatError } from "../../protocol/errors.ts";
 import type { Args, OperationName, Result } from "../../protocol/operations/index.ts";
 import type { Region } from "../../protocol/queues.ts";
+import { Router } from "../shards/router.ts";
 import type { Carrier } from "./carrier.ts";
 import { Link, type LinkOptions } from "./link.ts";
 import { Request } from "./request.ts";
@@ -29,8 +30,10 @@ export class Connection {
   readonly saves = new Map<Address, { done: Promise<void>; slow: boolean }>();
   /** Names the hub. */
   readonly where: string;
-  /** Where this client is: as it was told, or else as the hub has seen. */
-  region: Region | undefined;
+  readonly region: Region | undefined;
+  /** Where the hub has seen this client. */
+  seenFrom: Region | undefined;
+  readonly router: Router = new Router(this);
   #pruneAt = IDLE_LINKS;
   #closed = false;
 
@@ -44,7 +47,7 @@ export class Connection {
       retryMs: () => retryMs ?? (answered ? RETRY_MS : FIRST_CONTACT_MS),
       answered: (region) => {
         answered = true;
-        this.region ??= region;
+        this.seenFrom ??= region;
       },
     };
   }

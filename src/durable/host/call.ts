@@ -14,6 +14,9 @@ export type Handlers<Name extends OperationName> = { [N in Name]: (call: Call<N>
 /** Where a call's reply goes. */
 export interface Caller {
   readonly writer: string;
+  readonly author: string;
+  /** It is another of the hub's objects, and not a client. */
+  readonly internal: boolean;
   noted(call: Call): void;
   leave(call: Call, reply?: Reply | LateReply): void;
 }
@@ -43,20 +46,20 @@ export class Call<Name extends OperationName = OperationName> {
   }
 
   get id(): string {
-    return callId(this.caller.writer, this.n);
+    return callId(this.caller.author, this.n);
   }
 
   /** Records, in this commit, a count or list that says how far the operation has come. */
   note(progress: number | unknown[]): void {
     this.progress = progress;
-    this.#receipts.add(this.caller.writer, [this.n, false, progress]);
+    this.#receipts.add(this.caller.author, [this.n, false, progress]);
     this.caller.noted(this as unknown as Call);
   }
 
   /** Answers. A write's result must be JSON, since it is kept to answer a repeat. */
   resolve(result: Result<Name>): typeof LATER {
     if (!this.done && declarationOf(this.op)?.writes) {
-      this.#receipts.add(this.caller.writer, result === undefined ? [this.n, true] : [this.n, true, result]);
+      this.#receipts.add(this.caller.author, result === undefined ? [this.n, true] : [this.n, true, result]);
     }
     return this.answer(result);
   }
@@ -93,8 +96,8 @@ export class Call<Name extends OperationName = OperationName> {
   }
 }
 
-export function callId(writer: string, n: number): string {
-  return `${writer}:${n}`;
+export function callId(author: string, n: number): string {
+  return `${author}:${n}`;
 }
 
 /** Calls that wait for the same thing, in arrival order. A call that ends leaves by itself. */

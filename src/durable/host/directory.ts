@@ -1,14 +1,17 @@
 import { type Address, DEFAULT_POOL, parseAddress } from "../../protocol/address.ts";
-import { quoted, SpawnatError } from "../../protocol/errors.ts";
+import { messageOf, quoted, SpawnatError } from "../../protocol/errors.ts";
 import type { ExchangeRequest, ExchangeResponse, WireOperation } from "../../protocol/exchange.ts";
 import type { Feed, Hello, HubStub, Welcome } from "../../protocol/feed.ts";
-import type { NodeInfo } from "../../protocol/queues.ts";
+import { regionOfShard } from "../../protocol/layout.ts";
+import type { NodeInfo, Region } from "../../protocol/queues.ts";
 import { didYouMean } from "../../protocol/spelling.ts";
 
 /** The hub script's bindings. Besides these, `POOL` and each `POOL_<NAME>` is a namespace of nodes. */
 export interface HubEnv {
   SPAWNAT_TOKEN?: string;
   SPAWNAT_NODES?: string | number;
+  /** Keeps every object, nodes included, inside a jurisdiction such as `eu`. */
+  SPAWNAT_JURISDICTION?: string;
 }
 
 /** Operations from one of the hub's objects to another. None of them waits. */
@@ -37,6 +40,7 @@ export interface HubProps {
 
 interface Namespace<Stub> {
   getByName(name: string, options?: { locationHint?: string }): Stub;
+  jurisdiction(name: string): Namespace<Stub>;
 }
 
 interface HubExports extends Partial<Record<"Channel" | "Queue" | "Registry", Namespace<ObjectStub>>> {
@@ -61,12 +65,16 @@ export class Directory {
       const fix = "Export it from the hub script and declare it in the hub's wrangler config.";
       throw new SpawnatError("invalid", `The hub has no Durable Object class ${className}. ${fix}`);
     }
-    return namespace.getByName(place?.kind === "channel" ? place.name : address);
+    return this.#get(
+      namespace,
+      place?.kind === "channel" ? place.name : address,
+      place?.kind === "queue" ? regionOfShard(place.shard) : undefined,
+    );
   }
 
   node({ id, pool, region }: NodeInfo): NodeStub {
     const namespace = this.#env[bindingOf(this.checkPool(pool))] as Namespace<NodeStub>;
-    return namespace.getByName(String(id), region && { locationHint: region });
+    return this.#get(namespace, String(id), region);
   }
 
   hubForNodes(): HubStub {
@@ -86,6 +94,24 @@ export class Directory {
     if (pools.includes(pool)) return pool;
     const hint = didYouMean(pool, pools) || ` Bind its node script to the hub as ${quoted(bindingOf(pool))}.`;
     throw new SpawnatError("not_found", `There is no pool ${quoted(pool)}.${hint}`);
+  }
+
+  /** The hint counts only the first time, and any caller may be the first, so every lookup gives it. */
+  #get<Stub>(namespace: Namespace<Stub>, name: string, region: Region | undefined): Stub {
+    return this.#confine(namespace).getByName(name, region && { locationHint: region });
+  }
+
+  #confine<Stub>(namespace: Namespace<Stub>): Namespace<Stub> {
+    const jurisdiction = this.#env.SPAWNAT_JURISDICTION;
+    try {
+      return jurisdiction ? namespace.jurisdiction(String(jurisdiction)) : namespace;
+    } catch (error) {
+      const what = `The hub cannot be confined to the jurisdiction ${quoted(String(jurisdiction))}, so it stores nothing`;
+      throw new SpawnatError(
+        "invalid",
+        `${what}: ${messageOf(error)} Local workerd has none; unset SPAWNAT_JURISDICTION there.`,
+      );
+    }
   }
 }
 

@@ -95,9 +95,10 @@ export class Host implements EngineHost {
 
   receive({ writer, operations }: Message): ExchangeResponse {
     const session = new Session(writer, this.sessions.load, () => {});
+    session.internal = true;
     try {
       this.commit(() => this.#apply(session, operations));
-      return { replies: [...session.ready.values()].map((reply) => (typeof reply === "function" ? reply() : reply)) };
+      return { replies: session.collect() };
     } catch (error) {
       return refusal(error);
     } finally {
@@ -183,9 +184,10 @@ export class Host implements EngineHost {
 
   #apply(session: Session, operations: WireOperation[]): Call[] {
     const { receipts } = this.#load();
-    const stored = this.#receiptsFor(session.writer, operations);
-    const receiptOf = (n: number): Receipt | undefined => receipts.unsaved(session.writer, n) ?? stored?.get(n);
+    const stored = this.#receiptsFor(session.author, operations);
+    const receiptOf = (n: number): Receipt | undefined => receipts.unsaved(session.author, n) ?? stored?.get(n);
     const calls: Call[] = [];
+    if (operations[0]?.op !== "withdraw") this.sessions.supersede(session);
     for (const operation of operations) {
       // A repeat of a call that still waits keeps its place in line.
       const { n, progress } = operation;
@@ -232,7 +234,7 @@ export class Host implements EngineHost {
   #withdraw(session: Session, call: Call<"withdraw">, receiptOf: (n: number) => Receipt | undefined): void {
     const { n } = call.args;
     if (n !== call.n) session.waiting.get(n)?.withdraw();
-    this.#engine.withdrawn?.(callId(session.writer, n));
+    this.#engine.withdrawn?.(callId(session.author, n));
     const [, final, result] = receiptOf(n) ?? [];
     call.answer(final ? { result } : undefined);
   }

@@ -1,3 +1,4 @@
+import { release } from "../../client/transport/carrier.ts";
 import { type Address, REGISTRY } from "../../protocol/address.ts";
 import { decodeOpaque } from "../../protocol/codec/decode.ts";
 import { encodeMessage } from "../../protocol/codec/encode.ts";
@@ -51,6 +52,10 @@ export class Outbox {
 
   get empty(): boolean {
     return this.#lanes.size === 0;
+  }
+
+  holds(address: Address): boolean {
+    return this.#lanes.has(address);
   }
 
   get busy(): boolean {
@@ -126,7 +131,7 @@ export class Outbox {
       hops: this.#host.hops.next,
       operations,
     };
-    const response = await this.#host.directory.object(address).receive(message);
+    const response = release(await this.#host.directory.object(address).receive(message));
     const refusal = response.error ?? response.replies.find(([, , error]) => error?.code === "unavailable")?.[2];
     if (refusal) throw reviveError(refusal);
     for (const [, , error] of response.replies) if (error) warn("message_refused", { to: address }, reviveError(error));

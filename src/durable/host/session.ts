@@ -1,4 +1,4 @@
-import { type ExchangeRequest, type ExchangeResponse, type Reply, weigh } from "../../protocol/exchange.ts";
+import { authorOf, type ExchangeRequest, type ExchangeResponse, type Reply, weigh } from "../../protocol/exchange.ts";
 import { MESSAGE_BYTES } from "../../protocol/limits.ts";
 import type { Call, Caller, LateReply } from "./call.ts";
 
@@ -24,6 +24,7 @@ export interface Load {
  */
 export class Session implements Caller {
   readonly writer: string;
+  readonly author: string;
   readonly waiting = new Map<number, Call>();
   readonly ready = new Map<number, Reply | LateReply>();
   readonly #load: Load;
@@ -36,9 +37,11 @@ export class Session implements Caller {
   /** The next request to apply, or NaN once the epoch is void. */
   #turn = Number.NaN;
   seenAt = 0;
+  internal = false;
 
   constructor(writer: string, load: Load, onReady: (session: Session) => void) {
     this.writer = writer;
+    this.author = authorOf(writer);
     this.#load = load;
     this.#onReady = onReady;
   }

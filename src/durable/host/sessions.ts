@@ -1,3 +1,4 @@
+import { SpawnatError } from "../../protocol/errors.ts";
 import { type Load, Session } from "./session.ts";
 
 /** A client that waits always has a request open, so one that is silent for this long has gone. */
@@ -8,6 +9,7 @@ const SWEEP_EVERY_MS = 2000;
 export class Sessions {
   readonly load: Load = { calls: 0, bytes: 0 };
   readonly #byWriter = new Map<string, Session>();
+  readonly #byAuthor = new Map<string, Session>();
   readonly #answered = new Set<Session>();
   #sweptAt = 0;
 
@@ -15,6 +17,19 @@ export class Sessions {
     const session = this.#byWriter.get(writer) ?? this.#open(writer);
     session.seenAt = now;
     return session;
+  }
+
+  /** A request that repeats an `Idempotency-Key` takes over from one that still waits, whose caller has likely gone. */
+  supersede(session: Session): void {
+    if (session.author === session.writer) return;
+    const earlier = this.#byAuthor.get(session.author);
+    this.#byAuthor.set(session.author, session);
+    if (earlier === session) return;
+    for (const call of earlier?.waiting.values() ?? []) {
+      call.reject(
+        new SpawnatError("conflict", "A later request with the same Idempotency-Key has taken this one's place."),
+      );
+    }
   }
 
   /** Lets the replies of a commit go out. */
@@ -39,6 +54,7 @@ export class Sessions {
       if (session.held || session.seenAt > now - SILENT_MS) continue;
       session.reset();
       this.#byWriter.delete(session.writer);
+      if (this.#byAuthor.get(session.author) === session) this.#byAuthor.delete(session.author);
     }
   }
 

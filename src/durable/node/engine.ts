@@ -46,7 +46,7 @@ export class NodeEngine implements RunnerHost, SourceHost {
     if (this.#culprit) void this.variables.markAlone(undefined);
   }
 
-  wake({ version, nodeId, queue }: Hello, feedStub: Feed, hub: HubStub): Welcome {
+  wake({ version, nodeId, queue, foreign }: Hello, feedStub: Feed, hub: HubStub): Welcome {
     if (version > PROTOCOL_VERSION) {
       throw new Error(
         `The hub speaks protocol ${version} and this node script only ${PROTOCOL_VERSION}. Deploy it from the newer package.`,
@@ -56,6 +56,7 @@ export class NodeEngine implements RunnerHost, SourceHost {
     this.#lines.use(hub);
     this.#stayAwake();
     const source = this.#sources.get(queue) ?? new Source(queue, this);
+    source.foreign = foreign;
     const slots = this.#hungry().some((other) => other !== source) ? 0 : this.runner.freeSlots;
     const { promise: ended, resolve: end } = Promise.withResolvers<void>();
     // A stub that came as an argument is disposed of when this call returns.
@@ -105,8 +106,10 @@ export class NodeEngine implements RunnerHost, SourceHost {
     if (this.#sources.size === 0) this.#rest?.();
   }
 
+  /** The queues whose backlog this node serves now: those of other regions only when it has no other. */
   #hungry(): Source[] {
-    return [...this.#sources.values()].filter(({ feed }) => feed?.hungry);
+    const hungry = [...this.#sources.values()].filter(({ feed }) => feed?.hungry);
+    return hungry.every(({ foreign }) => foreign) ? hungry : hungry.filter(({ foreign }) => !foreign);
   }
 
   /** Keeps running jobs alive through a broken feed. The platform honours each promise for 15 minutes. */

@@ -33,6 +33,8 @@ export class Source implements TaskOwner {
   /** Each is kept until the queue has stored it. */
   readonly #reports = new Set<Report>();
   feed: OpenFeed | undefined;
+  /** See `Hello`. */
+  foreign = false;
 
   constructor(queue: string, host: SourceHost) {
     this.queue = queue;

@@ -3,7 +3,6 @@ import { type ErrorRecord, quoted, SpawnatError } from "../../protocol/errors.ts
 import { isFinished, type JobState } from "../../protocol/jobs.ts";
 import type { Args } from "../../protocol/operations/index.ts";
 import type { Step } from "../../protocol/operations/queues.ts";
-import type { QueueSettings } from "../../protocol/queues.ts";
 import { type Core, JOB_COLUMNS, type JobRow, jobOf } from "./core.ts";
 import { FULL_COLUMNS, type FullRow, findJob } from "./lookup.ts";
 import { finish } from "./outcomes.ts";
@@ -19,23 +18,6 @@ const UNSTARTED = [
 ];
 
 type KeyIsFree = (key: string) => boolean;
-
-export function configure(queue: Core, change: Args<"queue.configure">): QueueSettings {
-  if (change.pool) queue.host.directory.checkPool(change.pool);
-  const given = Object.entries(change).filter(([, setting]) => setting !== undefined);
-  const settings: QueueSettings = { ...queue.config.settings, ...Object.fromEntries(given) };
-  const moved = settings.pool !== queue.config.settings.pool;
-  const existed = queue.store.exists;
-  queue.configure(moved ? { settings, members: [] } : { settings });
-  queue.create();
-  if (moved && existed) queue.register();
-  return settings;
-}
-
-export function setPaused(queue: Core, paused: boolean): void {
-  queue.create();
-  queue.configure({ paused });
-}
 
 export function cancel(queue: Core, id: string): boolean {
   const row = findJob(queue, id);

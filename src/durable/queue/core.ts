@@ -64,7 +64,15 @@ export class Core {
       ...{ running: [], external: [], oldest: 1, turn: 0, plainTurn: 0, lastExpiry: 0, starts: [] },
     };
     this.config = this.store.read("config") ?? {
-      settings: { pool: DEFAULT_POOL, concurrency: null, groupConcurrency: null, rateLimit: null, capacity: null },
+      settings: {
+        pool: DEFAULT_POOL,
+        concurrency: null,
+        groupConcurrency: null,
+        rateLimit: null,
+        capacity: null,
+        shards: 1,
+        regions: null,
+      },
       ...{ paused: false, members: [], former: [] },
     };
     this.#policies = new Map(this.store.read<Manifest>("policies"));

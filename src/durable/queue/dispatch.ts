@@ -9,7 +9,7 @@ import type { History } from "./history.ts";
 import { ALONE_AFTER_LOSSES } from "./outcomes.ts";
 import { countStarts, rateRoom } from "./rate.ts";
 import type { Run } from "./runs.ts";
-import { levelShares } from "./shares.ts";
+import { type Room, shareOut } from "./shares.ts";
 
 const PLAIN_HEAP = "jobs INDEXED BY jobs_heap WHERE state = 'waiting' AND grp IS NULL";
 
@@ -18,10 +18,9 @@ const ROUND_JOBS = 5000;
 const ROUND_BYTES = 24 * 1024 * 1024;
 
 /** Whoever has asked for jobs: a node's feed, or an external worker's pull. */
-export interface Taker {
+export interface Taker extends Room {
   /** Null for an external worker. */
   readonly node: number | null;
-  readonly freeSlots: number;
   /** One job of any size is given while this is positive. */
   readonly freeBytes: number;
   give(assignment: Assignment, run: Run): void;
@@ -30,8 +29,8 @@ export interface Taker {
 export interface Pool {
   readonly size: number;
   takers(): Taker[];
-  /** Wakes the nodes that this many startable jobs call for, and gives the slots of each that is about to open. */
-  wakeFor(backlog: number): number[];
+  /** Wakes the nodes that this many startable jobs call for, and gives the room of each that is about to open. */
+  wakeFor(backlog: number): Room[];
 }
 
 type Candidate = GroupEntry | NewJob;
@@ -69,7 +68,7 @@ export class Dispatch {
     const candidates = this.#candidates(Math.min(allowed, grouped ? credit + pool.size + 1 : credit), grouped);
     const backlog = grouped ? candidates.length : allowed;
     // A node that is waking gets a share too, which stays in the heap for it. Else the first awake would take all.
-    const shares = levelShares(backlog, [...takers.map((taker) => taker.freeSlots), ...pool.wakeFor(backlog)]);
+    const shares = shareOut(backlog, [...takers, ...pool.wakeFor(backlog)]);
 
     const dealt = this.#deal(candidates, takers, shares);
     let started = 0;
@@ -175,7 +174,7 @@ export function assignmentOf(queue: Core, run: Run, input: Uint8Array): Assignme
   const assignment: Assignment = {
     id: queue.idOf(run),
     lease: run.lease,
-    attempt: run.attempt,
+    attempt: run.attempt + (run.options?.priorAttempts ?? 0),
     function: run.function,
     input,
   };

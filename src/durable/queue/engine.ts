@@ -16,6 +16,7 @@ import { Inbox, type VariableName } from "./inbox.ts";
 import { listJobs, stats } from "./inspect.ts";
 import { enforceDeadlines } from "./outcomes.ts";
 import { rateDueAt } from "./rate.ts";
+import { Shards } from "./shards.ts";
 import { Spawning } from "./spawning.ts";
 import { Watchers } from "./watchers.ts";
 import { Workers } from "./workers.ts";
@@ -25,6 +26,7 @@ export class QueueEngine implements Engine {
   readonly #queue: Core;
   readonly #arrivals: Arrivals;
   readonly #watchers: Watchers;
+  readonly #shards: Shards;
   readonly #spawning: Spawning;
   readonly #groups: Groups;
   readonly #history: History;
@@ -50,9 +52,12 @@ export class QueueEngine implements Engine {
     "job.ended": ({ args }) => this.#dependencies.resolve(args),
     "jobs.list": ({ args }) => listJobs(this.#queue, args),
     "queue.stats": () => stats(this.#queue, this.#history),
-    "queue.configure": ({ args }) => control.configure(this.#queue, args),
-    "queue.pause": () => control.setPaused(this.#queue, true),
-    "queue.resume": () => control.setPaused(this.#queue, false),
+    "queue.configure": (call) => this.#shards.configure(call),
+    "queue.pause": (call) => this.#shards.setPaused(call, true),
+    "queue.resume": (call) => this.#shards.setPaused(call, false),
+    "queue.layout": () => this.#shards.layout,
+    "queue.sync": ({ args }) => this.#shards.adopt(args),
+    "queue.settled": ({ args }) => this.#shards.settled(args),
     "queue.clear": ({ args }) => control.clear(this.#queue, args.cursor),
     "queue.retryFailed": ({ args }) => control.retryFailed(this.#queue, args.cursor ?? 0, this.#keyIsFree),
     "queue.members": ({ args }) => {
@@ -77,7 +82,8 @@ export class QueueEngine implements Engine {
     this.#queue = queue;
     this.#arrivals = new Arrivals(queue);
     this.#watchers = new Watchers(queue);
-    this.#spawning = new Spawning(queue, this.#arrivals, this.#watchers);
+    this.#shards = new Shards(queue);
+    this.#spawning = new Spawning(queue, this.#arrivals, this.#watchers, this.#shards);
     this.#groups = new Groups(queue);
     this.#history = new History(queue);
     this.#dispatch = new Dispatch(queue, this.#arrivals, this.#groups, this.#history);
@@ -85,7 +91,7 @@ export class QueueEngine implements Engine {
     this.#dependencies = new Dependencies(queue);
     this.#expiry = new Expiry(queue);
     this.#feeds = new Feeds(queue);
-    this.#workers = new Workers(queue);
+    this.#workers = new Workers(queue, this.#shards);
     this.#inbox = queue.place.kind === "inbox" ? new Inbox(queue, this.#feeds, queue.place.node) : undefined;
     queue.observers.push(this.#watchers, this.#groups, this.#history, this.#delays, this.#dependencies);
     queue.observers.push(this.#expiry, this.#feeds, this.#workers);
@@ -119,11 +125,12 @@ export class QueueEngine implements Engine {
     // Starting jobs makes room for waiting spawns, whose jobs may start in turn.
     do {
       this.#dispatch.round(this.#feeds, this.#workers.takers());
-      this.#workers.answer();
+      this.#workers.answer(this.#dispatch.hungry);
     } while (this.#spawning.admitWaiting());
     this.#inbox?.serve();
     this.#arrivals.flush();
     this.#watchers.flush();
+    this.#shards.review();
     this.#groups.save();
     this.#expiry.save();
     this.#queue.save();
@@ -133,7 +140,14 @@ export class QueueEngine implements Engine {
   dueAt(): number {
     const queue = this.#queue;
     if (this.#dispatch.unfinished || this.#inbox?.draining) return queue.now;
-    return Math.min(queue.runs.dueAt, this.#feeds.dueAt, this.#delays.dueAt, this.#expiry.dueAt, rateDueAt(queue));
+    return Math.min(
+      queue.runs.dueAt,
+      this.#feeds.dueAt,
+      this.#delays.dueAt,
+      this.#expiry.dueAt,
+      this.#shards.dueAt,
+      rateDueAt(queue),
+    );
   }
 
   dispose(): void {

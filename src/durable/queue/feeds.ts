@@ -1,6 +1,8 @@
 import { PROTOCOL_VERSION } from "../../protocol/exchange.ts";
 import type { Delivery, Port, Pull, Welcome } from "../../protocol/feed.ts";
 import type { Revocation } from "../../protocol/jobs.ts";
+import { regionOfShard } from "../../protocol/layout.ts";
+import { limits } from "../../protocol/limits.ts";
 import type { NodeInfo } from "../../protocol/queues.ts";
 import { backoffMs } from "../../protocol/tick.ts";
 import { warn } from "../host/log.ts";
@@ -10,6 +12,7 @@ import { FeedEnd, Line } from "./line.ts";
 import { applyProgress, applyReports } from "./outcomes.ts";
 import { giveUpOn, reconcile } from "./recovery.ts";
 import type { Run } from "./runs.ts";
+import type { Room } from "./shares.ts";
 
 /** The one timer, which runs only while a feed is open. The counts below are of its pulses. */
 const PULSE_MS = 1000;
@@ -43,7 +46,8 @@ export class Feeds implements Pool, Observer {
   readonly #lines = new Map<number, Line>();
   readonly #contacts = new Map<number, Contact>();
   #timer: ReturnType<typeof setTimeout> | undefined;
-  #slotsPerNode = 1;
+  /** Until a node has said, it is taken to have room for anything. */
+  #slotsPerNode: number = limits.running;
   /** When a node that was needed in this commit may be tried again. */
   #retryAt = Number.POSITIVE_INFINITY;
   /** Where the search for a node to wake starts, so that many small queues do not all pick the same one. */
@@ -74,25 +78,34 @@ export class Feeds implements Pool, Observer {
     return [...this.#lines.values()].filter((line) => line.phase === "open" && line.freeSlots > 0);
   }
 
-  wakeFor(backlog: number): number[] {
+  wakeFor(backlog: number): Room[] {
     const { config, runs } = this.#queue;
-    const coming = (): Line[] =>
-      [...this.#lines.values()].filter((line) => line.phase !== "open" && line.age < SHARE_KEPT);
-    const covered = this.takers().reduce((sum, line) => sum + line.freeSlots, coming().length * this.#slotsPerNode);
-    // One node for each job, as far as the pool goes, and more when those that are awake have no room.
-    let wanted = Math.max(backlog + runs.size - this.#lines.size, backlog - covered);
-    for (let index = 0; index < this.size && wanted > 0 && backlog > 0; index++) {
-      const node = config.members[(index + this.#offset) % this.size] as NodeInfo;
-      if (!this.#lines.has(node.id) && this.want(node)) wanted--;
+    const coming = (): Room[] =>
+      [...this.#lines.values()]
+        .filter((line) => line.phase !== "open" && line.age < SHARE_KEPT)
+        .map(({ foreign }) => ({ foreign, freeSlots: this.#slotsPerNode }));
+    const uncovered = (): number =>
+      [...this.takers(), ...coming()].reduce((left, room) => left - room.freeSlots, backlog);
+    const wake = (count: number, foreign: boolean): void => {
+      for (let index = 0, left = count; index < this.size && left > 0; index++) {
+        const node = config.members[(index + this.#offset) % this.size] as NodeInfo;
+        if (!this.#lines.has(node.id) && this.#isForeign(node) === foreign && this.want(node)) left--;
+      }
+    };
+    if (backlog > 0 && this.#lines.size < this.size + config.former.length) {
+      // One near node for each job, as far as they go. Then others, while those that are awake have no room.
+      const near = [...this.#lines.values()].filter(({ foreign }) => !foreign).length;
+      wake(Math.max(backlog + runs.size - near, uncovered()), false);
+      wake(Math.ceil(uncovered() / this.#slotsPerNode), true);
     }
-    return coming().map(() => this.#slotsPerNode);
+    return coming();
   }
 
   /** The node's feed, which is opened if need be. Undefined while the node is being left alone after a failure. */
   want(node: NodeInfo): Line | undefined {
     const notBefore = this.#contacts.get(node.id)?.notBefore ?? 0;
     if (notBefore > this.#queue.now) this.#retryAt = Math.min(this.#retryAt, notBefore);
-    else if (!this.#lines.has(node.id)) this.#lines.set(node.id, new Line(node));
+    else if (!this.#lines.has(node.id)) this.#lines.set(node.id, new Line(node, this.#isForeign(node)));
     return this.#lines.get(node.id);
   }
 
@@ -141,11 +154,17 @@ export class Feeds implements Pool, Observer {
     this.#lines.clear();
   }
 
+  #isForeign(node: NodeInfo): boolean {
+    const { place, config } = this.#queue;
+    const region = place.kind === "queue" ? regionOfShard(place.shard) : undefined;
+    return region !== undefined && node.region !== region && config.members.some((member) => member.region === region);
+  }
+
   async #wake(line: Line): Promise<void> {
     const { host } = this.#queue;
     line.phase = "waking";
     try {
-      const hello = { version: PROTOCOL_VERSION, nodeId: line.node, queue: host.address };
+      const hello = { version: PROTOCOL_VERSION, nodeId: line.node, queue: host.address, foreign: line.foreign };
       const feed = new FeedEnd((pull) => this.#pulled(line, pull));
       this.#opened(line, await host.directory.node(line.info).wake(hello, feed, host.directory.hubForNodes()));
     } catch (error) {

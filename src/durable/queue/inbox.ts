@@ -1,3 +1,4 @@
+import { release } from "../../client/transport/carrier.ts";
 import { REGISTRY, unknownNode } from "../../protocol/address.ts";
 import { messageOf, reviveError, SpawnatError } from "../../protocol/errors.ts";
 import { PROTOCOL_VERSION, weigh } from "../../protocol/exchange.ts";
@@ -92,7 +93,7 @@ export class Inbox {
   async #send(line: Line, wipe: boolean): Promise<void> {
     const calls = this.#nextBatch();
     const operations = calls.map(
-      ({ caller, n, op, args }) => ({ writer: caller.writer, n, op, ...args }) as VariableOperation,
+      ({ caller, n, op, args }) => ({ writer: caller.author, n, op, ...args }) as VariableOperation,
     );
     if (wipe) operations.push({ writer: "", n: 0, op: "var.wipe" });
     this.#relaying = true;
@@ -124,7 +125,7 @@ export class Inbox {
     const { host, config } = this.#queue;
     const operations = [{ n: 0, op: "nodes.list", args: {} }];
     const message = { version: PROTOCOL_VERSION, writer: host.address, hops: host.hops.next, operations };
-    const { replies, error } = await host.directory.object(REGISTRY).receive(message);
+    const { replies, error } = release(await host.directory.object(REGISTRY).receive(message));
     if (error) throw reviveError(error);
     const node = (replies[0]?.[1] as { nodes: NodeInfo[] } | undefined)?.nodes.find(({ id }) => id === this.#nodeId);
     if (config.retired) return;

@@ -21,6 +21,7 @@ export class FeedEnd extends RpcTarget implements Feed {
 /** A queue's record of its feed to one node, from when it is wanted until it closes. Its ages are in pulses. */
 export class Line implements Taker {
   readonly info: NodeInfo;
+  readonly foreign: boolean;
   phase: "wanted" | "waking" | "open" = "wanted";
   port: Port | undefined;
   credit: Credit = { jobs: 0, bytes: 0 };
@@ -37,7 +38,8 @@ export class Line implements Taker {
   #jobs: Assignment[] = [];
   #revoked: Revocation[] = [];
 
-  constructor(info: NodeInfo) {
+  constructor(info: NodeInfo, foreign: boolean) {
+    this.foreign = foreign;
     this.info = info;
   }
 

@@ -1,4 +1,5 @@
 import type { Application, JobPolicy, JobState } from "../../protocol/jobs.ts";
+import type { Layout } from "../../protocol/layout.ts";
 import type { NodeInfo, QueueSettings } from "../../protocol/queues.ts";
 
 /**
@@ -36,6 +37,7 @@ export const migrations = [
    ) STRICT;
    CREATE INDEX jobs_heap ON jobs (priority, seq, size) WHERE state = 'waiting' AND grp IS NULL;
    CREATE INDEX jobs_grouped ON jobs (grp, priority, seq, size) WHERE state = 'waiting' AND grp IS NOT NULL;
+   CREATE INDEX jobs_grouped_later ON jobs (grp) WHERE (state = 'delayed' OR state = 'blocked') AND grp IS NOT NULL;
    CREATE INDEX jobs_due ON jobs (ready) WHERE state = 'delayed';
    CREATE INDEX jobs_aside ON jobs (state)
      WHERE state = 'delayed' OR state = 'blocked' OR state = 'failed' OR state = 'cancelled';
@@ -101,6 +103,11 @@ export interface QueueConfig {
   /** The nodes that take its jobs, and those that were dropped from that list while running some. */
   members: NodeInfo[];
   former: NodeInfo[];
+  /** Absent until the queue is first sharded. */
+  layout?: Layout;
+  /** When this shard next looks whether it still holds another's keys, and on the head, the shards that hold none. */
+  reviewAt?: number;
+  settled?: number[];
   /** For the inbox of a removed node: whether the node's variables have gone yet. */
   retired?: "draining" | "wiped";
 }

@@ -2,9 +2,10 @@
  * Splits `count` jobs between takers with these numbers of free slots, always filling the emptiest, so that they end
  * as level as they can. Earlier takers win ties.
  */
-export function levelShares(count: number, free: number[]): number[] {
+function levelShares(count: number, free: number[]): number[] {
   const above = (level: number): number => free.reduce((sum, slots) => sum + Math.max(0, slots - level), 0);
   if (above(0) <= count) return free;
+  if (count === 0) return free.map(() => 0);
   // The lowest level to which all can be brought down with the jobs at hand.
   let [low, level] = [0, Math.max(...free)];
   while (level - low > 1) {
@@ -14,4 +15,21 @@ export function levelShares(count: number, free: number[]): number[] {
   }
   let spare = count - above(level);
   return free.map((slots) => Math.max(0, slots - level) + (slots >= level && spare-- > 0 ? 1 : 0));
+}
+
+/** Room for jobs. A foreign node is outside the shard's region although the pool has nodes inside it. */
+export interface Room {
+  readonly freeSlots: number;
+  readonly foreign: boolean;
+}
+
+/** Foreign nodes get only what the others have no room for. */
+export function shareOut(count: number, rooms: Room[]): number[] {
+  const slotsOf = (foreign: boolean): number[] => rooms.map((room) => (room.foreign === foreign ? room.freeSlots : 0));
+  const near = levelShares(count, slotsOf(false));
+  const far = levelShares(
+    near.reduce((left, share) => left - share, count),
+    slotsOf(true),
+  );
+  return near.map((share, index) => share + (far[index] as number));
 }

@@ -10,6 +10,7 @@ import type { Arrivals } from "./arrivals.ts";
 import { type Core, storable } from "./core.ts";
 import { deleteExpired } from "./expiry.ts";
 import type { JobOptions } from "./schema.ts";
+import type { Shards } from "./shards.ts";
 import type { Watchers } from "./watchers.ts";
 
 type Spawn = Call<"spawn"> | Call<"call"> | Call<"spawnMany">;
@@ -29,10 +30,12 @@ export class Spawning {
   readonly #queue: Core;
   readonly #arrivals: Arrivals;
   readonly #watchers: Watchers;
+  readonly #shards: Shards;
   /** Spawns that wait for room. */
   readonly #waiting = new WaitList<"spawn">();
 
-  constructor(queue: Core, arrivals: Arrivals, watchers: Watchers) {
+  constructor(queue: Core, arrivals: Arrivals, watchers: Watchers, shards: Shards) {
+    this.#shards = shards;
     this.#queue = queue;
     this.#arrivals = arrivals;
     this.#watchers = watchers;
@@ -42,7 +45,6 @@ export class Spawning {
     // A repeat of a call that has made its job only waits for the outcome.
     if (call.op === "call" && call.progress) return this.#watchers.fetch(call, this.#idsOf(call)[0] as string);
     this.#check(call);
-    this.#queue.create();
     const room = this.#waiting.size > 0 ? 0 : this.#room();
     return this.#admit(call, room) ? LATER : this.#waiting.wait(call as Call<"spawn">);
   }
@@ -58,9 +60,10 @@ export class Spawning {
   }
 
   /** A schedule's run ignores the capacity, and is skipped while its previous run is unfinished. */
-  scheduled({ schedule, input, ...request }: Args<"job.scheduled">): void {
-    this.#queue.create();
+  scheduled(run: Args<"job.scheduled">): void {
+    const { schedule, input, ...request } = run;
     const key = `schedule:${schedule}`;
+    if (this.#shards.forward(run, key)) return;
     const previous = this.holderOf(key);
     if (previous && previous.state !== "succeeded") return;
     if (previous) this.#queue.store.run("UPDATE jobs SET key = NULL WHERE seq = ?", previous.seq);
@@ -69,6 +72,7 @@ export class Spawning {
 
   /** The job that a key stands for: one that is unfinished, or has succeeded and is still kept. */
   holderOf(key: string): Spawned | undefined {
+    if (!this.#queue.store.exists) return undefined;
     const holder = this.#queue.store.one<Spawned & { expires: number | null }>(
       `SELECT seq, secret, state, expires FROM jobs INDEXED BY jobs_key
        WHERE key = ? AND key IS NOT NULL AND state <> 'failed' AND state <> 'cancelled'`,
@@ -101,9 +105,17 @@ export class Spawning {
 
   /** Adds as many of the call's jobs as there is room for, and says whether that was all. */
   #admit(call: Spawn, room: number): boolean {
+    const { key } = call.args as Request;
+    const holder = key === undefined ? undefined : this.holderOf(key);
+    // It is checked here and not on arrival, because the layout can change while a spawn waits for room.
+    const redirect =
+      call.progress || call.caller.internal ? undefined : this.#shards.redirect(call.args, holder !== undefined);
+    if (redirect) {
+      (call as Call<"spawn">).answer(redirect);
+      return true;
+    }
     if (call.op === "spawnMany") return this.#admitMany(call, room);
     const { args } = call;
-    const holder = args.key === undefined ? undefined : this.holderOf(args.key);
     if (!holder && room <= 0) return false;
     const keepLonger = call.op === "call" && args.keepMs !== undefined && args.keepMs < CALL_KEEP_MS;
     const job = holder ?? this.#add(keepLonger ? { ...args, keepMs: CALL_KEEP_MS } : args, args.input, args.priority);
@@ -132,6 +144,7 @@ export class Spawning {
   }
 
   #add(request: Request, input: Uint8Array, priority = 0): Spawned {
+    this.#queue.create();
     const { state, now } = this.#queue;
     const options = optionsOf(request);
     const ready = Math.ceil(
@@ -172,9 +185,18 @@ function tailOf({ seq, secret }: Spawned): string {
   return `${seq}.${secret}`;
 }
 
-function optionsOf({ retries, backoff, maxDurationMs, keepMs, saveAs, batch, after }: Request): JobOptions | undefined {
+function optionsOf({
+  retries,
+  backoff,
+  maxDurationMs,
+  keepMs,
+  saveAs,
+  batch,
+  priorAttempts,
+  after,
+}: Request): JobOptions | undefined {
   const dependencies = after?.length ? [...new Set(after)] : undefined;
-  if ((retries ?? backoff ?? maxDurationMs ?? keepMs ?? saveAs ?? batch ?? dependencies) === undefined)
+  if ((retries ?? backoff ?? maxDurationMs ?? keepMs ?? saveAs ?? batch ?? priorAttempts ?? dependencies) === undefined)
     return undefined;
-  return storable({ retries, backoff, maxDurationMs, keepMs, saveAs, batch, after: dependencies });
+  return storable({ retries, backoff, maxDurationMs, keepMs, saveAs, batch, priorAttempts, after: dependencies });
 }

@@ -9,6 +9,7 @@ import { assignmentOf, type Taker } from "./dispatch.ts";
 import { currentRun, readValue } from "./lookup.ts";
 import { applyProgress, applyReports, requeue } from "./outcomes.ts";
 import type { Run } from "./runs.ts";
+import type { Shards } from "./shards.ts";
 
 const DEFAULT_LEASE_MS = 30_000;
 const GONE: ErrorRecord = {
@@ -19,11 +20,13 @@ const GONE: ErrorRecord = {
 /** External workers. They hold no feed, so a lease that heartbeats keep alive stands in for one. */
 export class Workers implements Observer {
   readonly #queue: Core;
+  readonly #shards: Shards;
   readonly #pulls = new WaitList<"work.pull">();
   readonly #watching = new WaitList<"work.heartbeat">();
   readonly #hands = new Map<Call<"work.pull">, Assignment[]>();
 
-  constructor(queue: Core) {
+  constructor(queue: Core, shards: Shards) {
+    this.#shards = shards;
     this.#queue = queue;
   }
 
@@ -71,8 +74,10 @@ export class Workers implements Observer {
   }
 
   takers(): Taker[] {
+    for (const call of this.#pulls) if (!this.#shards.has(call.args.layout)) call.answer({ redirect: "stale" });
     return [...this.#pulls].map((call) => ({
       node: null,
+      foreign: false,
       freeSlots: call.args.max ?? 1,
       freeBytes: MESSAGE_BYTES,
       give: (assignment, run) => {
@@ -83,10 +88,12 @@ export class Workers implements Observer {
     }));
   }
 
-  /** Answers the pulls that a round of dispatch has given jobs. */
-  answer(): void {
+  /** Answers the pulls that a round of dispatch has given jobs, and those that only wanted to know. */
+  answer(hungry: boolean): void {
     for (const [call, jobs] of this.#hands) call.answer({ jobs });
     this.#hands.clear();
+    for (const call of this.#pulls)
+      if (call.args.wait === false || (hungry && call.args.max === 0)) call.answer({ jobs: [] });
   }
 
   withdrawn(callId: string): void {

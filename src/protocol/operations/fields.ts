@@ -46,6 +46,11 @@ export function list<S extends v.GenericSchema>(item: S, max: number) {
   return { ...v.pipe(short, v.array(item)), item, max };
 }
 
+/** A field of an internal operation, which only the hub's own code writes. */
+export function trusted<T>(): v.GenericSchema<T> {
+  return v.unknown() as v.GenericSchema<T>;
+}
+
 export const name = field<string>(NAME_RULE, { type: "string", minLength: 1 }, isName);
 export const flag = field<boolean>("true or false", { type: "boolean" }, (input) => typeof input === "boolean");
 export const priority = field<number>("a finite number", { type: "number" }, Number.isFinite);

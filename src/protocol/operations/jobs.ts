@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import { type JobState, type JobView, jobStates, type Outcome } from "../jobs.ts";
+import type { Redirect } from "../layout.ts";
 import { limits } from "../limits.ts";
 import { operation } from "./declare.ts";
 import * as f from "./fields.ts";
@@ -12,6 +13,8 @@ const spawnOptions = {
   delayMs: v.optional(f.duration()),
   at: v.optional(f.time),
   after: v.optional(f.list(f.jobId, limits.dependencies)),
+  /** The layout by which the client chose this shard, and what it hashed if the job has no key and no group. */
+  route: v.optional(v.strictObject({ layout: f.text(100), by: v.optional(f.text(100)) })),
 };
 
 const oneJob = {
@@ -21,15 +24,19 @@ const oneJob = {
   key: v.optional(f.name),
   saveAs: v.optional(f.name),
   batch: v.optional(f.flag),
+  priorAttempts: v.optional(f.whole(0, 1000)),
 };
 
 export const jobOperations = {
-  spawn: operation<{ id: string; state: JobState }>()(
+  spawn: operation<{ id: string; state: JobState } | Redirect>()(
     { on: "jobs", writes: true, route: "POST /v1/jobs", summary: "Spawn a job" },
     oneJob,
   ),
-  call: operation<Outcome>()({ on: "jobs", writes: true, summary: "Spawn a job and wait for its outcome" }, oneJob),
-  spawnMany: operation<{ ids: string[] }>()(
+  call: operation<Outcome | Redirect>()(
+    { on: "jobs", writes: true, summary: "Spawn a job and wait for its outcome" },
+    oneJob,
+  ),
+  spawnMany: operation<{ ids: string[] } | Redirect>()(
     { on: "jobs", writes: true, route: "POST /v1/jobs/batch", summary: "Spawn one job for each input" },
     {
       function: f.name,
@@ -86,7 +93,7 @@ export const jobOperations = {
       state: v.optional(f.oneOf(jobStates)),
       function: v.optional(f.name),
       limit: v.optional(f.whole(1, 1000)),
-      cursor: v.optional(f.text(2000)),
+      cursor: v.optional(f.text(6000)),
     },
   ),
 };

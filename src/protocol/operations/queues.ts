@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import type { Assignment, Revocation } from "../jobs.ts";
+import type { Layout, Redirect } from "../layout.ts";
 import { limits } from "../limits.ts";
 import { type QueueSettings, type QueueStats, regions } from "../queues.ts";
 import { operation } from "./declare.ts";
@@ -22,7 +23,18 @@ export const queueOperations = {
       groupConcurrency: v.nullish(f.whole(1)),
       rateLimit: v.nullish(v.strictObject({ count: f.whole(1), perMs: f.duration(1) })),
       capacity: v.nullish(f.whole(1)),
+      shards: v.optional(f.whole(1, limits.shards)),
+      regions: v.nullish(f.list(f.oneOf(regions), limits.shards)),
     },
+  ),
+  "queue.layout": operation<Layout>()({ on: "queue", summary: "Say how a queue is spread over shards" }, {}),
+  "queue.sync": operation()(
+    { on: "queue", writes: true, internal: true, summary: "Tell a shard what its head has decided" },
+    { settings: f.trusted<QueueSettings>(), paused: f.flag, layout: f.trusted<Layout>() },
+  ),
+  "queue.settled": operation()(
+    { on: "queue", writes: true, internal: true, summary: "Tell the head that a shard holds only its own keys" },
+    { layout: f.text(100), shard: f.whole(0) },
   ),
   "queue.stats": operation<QueueStats>()(
     { on: "jobs", route: "GET /v1/queues/:queue", summary: "Count a queue's jobs and give its recent history" },
@@ -58,10 +70,13 @@ export const queueOperations = {
   ),
   "queue.nudge": operation()({ on: "jobs", summary: "Make a queue look at its nodes" }, {}),
 
-  "work.pull": operation<{ jobs: Assignment[] }>()(
+  "work.pull": operation<{ jobs: Assignment[] } | Redirect>()(
     { on: "queue", route: "POST /v1/queues/:queue/pull", summary: "Lease jobs as an external worker" },
     {
-      max: v.optional(f.whole(1, 1000)),
+      /** 0 answers, with no job, as soon as one could start. */
+      max: v.optional(f.whole(0, 1000)),
+      wait: v.optional(f.flag),
+      layout: v.optional(f.text(100)),
       leaseMs,
       policies: v.optional(f.list(v.strictObject({ function: f.name, ...f.policy }), 1000)),
     },

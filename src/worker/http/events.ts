@@ -4,7 +4,7 @@ import { recordError } from "../../protocol/errors.ts";
 import { isFinished, type JobView } from "../../protocol/jobs.ts";
 import type { AppContext } from "./context.ts";
 import { formatJson } from "./json.ts";
-import { decodeFields, PlainCaller, TIMED_OUT } from "./plain.ts";
+import { decodeFields, selfConnection, TIMED_OUT, waitingAtMost } from "./plain.ts";
 
 const KEEP_ALIVE_MS = 15_000;
 /** Each round costs a few subrequests, of which the free plan has 1,000. An EventSource reconnects by itself. */
@@ -14,9 +14,9 @@ const ROUNDS = 200;
 export async function jobEvents(c: AppContext): Promise<Response> {
   const id = c.req.param("id") as string;
   const { home } = parseJobId(id);
-  const caller = new PlainCaller(c);
+  const caller = selfConnection(c);
   const next = (since?: string): Promise<unknown> =>
-    caller.send(home, "job.status", { id, since, result: true }, KEEP_ALIVE_MS);
+    waitingAtMost(KEEP_ALIVE_MS, (wait) => caller.request(home, "job.status", { id, since, result: true }, wait));
   let view = (await next()) as JobView;
   // 204 is what tells an EventSource to stop reconnecting.
   if (isFinished(view.state) && c.req.header("last-event-id") === view.version)

@@ -1,47 +1,49 @@
 import { Connection } from "../../client/transport/connection.ts";
-import type { Address } from "../../protocol/address.ts";
+import type { Wait } from "../../client/transport/waiting.ts";
 import { decodeOpaque } from "../../protocol/codec/decode.ts";
 import { encodeValue } from "../../protocol/codec/encode.ts";
 import { SpawnatError } from "../../protocol/errors.ts";
 import { KEYED_WRITER } from "../../protocol/exchange.ts";
-import type { OperationName } from "../../protocol/operations/index.ts";
-import { isName, NAME_RULE, toBase64Url } from "../../protocol/text.ts";
+import { isName, NAME_RULE, randomId, toBase64Url } from "../../protocol/text.ts";
 import { type Shape, unwrap } from "../../protocol/validate.ts";
 import { forward } from "../forward.ts";
-import type { AppContext } from "./context.ts";
+import { type AppContext, regionOf } from "./context.ts";
 
 /** The caller has retries of its own, so the hub only rides out a restart. */
 const RETRY_MS = 3000;
 
 export const TIMED_OUT: unique symbol = Symbol("timed out");
 
-/** The hub as its own client, which gives a plain HTTP request the same retries and receipts as the typed path. */
-export class PlainCaller {
-  readonly #connection: Connection;
+/** The hub as its own client, which gives a plain HTTP request the same retries, receipts and routing as the typed path. */
+export function selfConnection(c: AppContext, author?: string): Connection {
+  const carrier = { where: "the hub's object", exchange: (request: unknown) => forward(c.env.directory, request, 0) };
+  const writer = author && `${author}/${randomId()}`;
+  return new Connection(carrier, { probe: true, retryMs: RETRY_MS, region: regionOf(c), writer });
+}
 
-  constructor(c: AppContext, writer?: string) {
-    const carrier = { where: "the object", exchange: (request: unknown) => forward(c.env.directory, request, 0) };
-    this.#connection = new Connection(carrier, { probe: true, retryMs: RETRY_MS, writer });
-  }
-
-  /** `waitMs` counts from when the operation has to wait, so 0 still gives whatever is ready. */
-  async send(to: Address, op: OperationName, args: object, waitMs: number): Promise<unknown> {
-    const patience = new AbortController();
-    const onPark = (): (() => void) => {
-      const timer = setTimeout(() => patience.abort(TIMED_OUT), waitMs);
-      return () => clearTimeout(timer);
-    };
-    try {
-      return await this.#connection.request(to, op, args as never, { signal: patience.signal, onPark });
-    } catch (error) {
-      if (error === TIMED_OUT) return TIMED_OUT;
-      throw error;
-    }
+/** `waitMs` counts from when an operation first has to wait, so 0 still gives whatever is ready. */
+export async function waitingAtMost<Result>(
+  waitMs: number,
+  send: (wait: Wait) => Promise<Result>,
+): Promise<Result | typeof TIMED_OUT> {
+  const patience = new AbortController();
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const onPark = (): (() => void) => {
+    timer ??= setTimeout(() => patience.abort(TIMED_OUT), waitMs);
+    return () => {};
+  };
+  try {
+    return await send({ signal: patience.signal, onPark });
+  } catch (error) {
+    if (error === TIMED_OUT) return TIMED_OUT;
+    throw error;
+  } finally {
+    if (timer !== undefined) clearTimeout(timer);
   }
 }
 
-/** The writer of a request with an `Idempotency-Key`: the same for the same key on the same route. */
-export async function keyedWriter(c: AppContext): Promise<string | undefined> {
+/** The author of a request with an `Idempotency-Key`: the same for the same key on the same route. */
+export async function keyedAuthor(c: AppContext): Promise<string | undefined> {
   const key = c.req.header("idempotency-key");
   if (key === undefined || c.req.method === "GET") return undefined;
   if (!isName(key)) throw new SpawnatError("invalid", `Idempotency-Key must be ${NAME_RULE}.`);

@@ -17,9 +17,8 @@ import { didYouMean } from "../../protocol/spelling.ts";
 import { type Shape, unwrap, validate } from "../../protocol/validate.ts";
 import { parseBody, readBytes, respond } from "./body.ts";
 import type { AppContext, AppEnv } from "./context.ts";
-import { decodeFields, encodeFields, keyedWriter, PlainCaller, TIMED_OUT } from "./plain.ts";
-
-const DEFAULT_WAIT_MS = 20_000;
+import { DEFAULT_WAIT_MS, perform } from "./perform.ts";
+import { decodeFields, encodeFields, TIMED_OUT } from "./plain.ts";
 
 /** What a route answers when its wait ends with nothing. Any other is a `timeout`. */
 const EMPTY: Partial<Record<OperationName, unknown>> = {
@@ -47,19 +46,8 @@ async function serve(c: AppContext, op: OperationName, declaration: Declaration)
   const to = addressOf(op, fields, { channel, queue, node });
   const waitMs = waitOf(waitText);
   const args = validate(declaration.schema, encodeFields(declaration.schema, fields, "")) as Fields;
-  const caller = new PlainCaller(c, await keyedWriter(c));
   const request = c.req.raw;
-
-  if (op === "job.status") {
-    const wait = { finished: Boolean(waitMs) && args.since === undefined };
-    const waited = await caller.send(to, op, { result: true, ...wait, ...args }, waitMs ?? 0);
-    const view =
-      waited === TIMED_OUT
-        ? await caller.send(to, op, { result: true, ...args, finished: false, since: undefined }, 0)
-        : waited;
-    return respond(request, decodeFields(view));
-  }
-  let result = await caller.send(to, op, args, waitMs ?? DEFAULT_WAIT_MS);
+  let result = await perform(c, { to, op, args, waitMs });
   if (result === TIMED_OUT) {
     if (!(op in EMPTY))
       throw new SpawnatError("timeout", `There was no room for all of it within ${waitMs ?? DEFAULT_WAIT_MS} ms.`);

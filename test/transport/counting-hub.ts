@@ -1,0 +1,22 @@
+import * as hub from "spawnat/hub";
+
+/** How often each object has been constructed. It is made again only after it has been evicted or has hibernated. */
+const starts = {};
+const counted = (Base) =>
+  class extends Base {
+    constructor(ctx, env) {
+      super(ctx, env);
+      starts[ctx.id.name] = (starts[ctx.id.name] ?? 0) + 1;
+    }
+  };
+
+export const Channel = counted(hub.Channel);
+export const Queue = counted(hub.Queue);
+export const Registry = counted(hub.Registry);
+
+export class Hub extends hub.Hub {
+  fetch(request) {
+    return new URL(request.url).pathname === "/starts" ? Response.json(starts) : super.fetch(request);
+  }
+}
+export default Hub;
