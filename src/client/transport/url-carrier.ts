@@ -5,6 +5,7 @@ import { randomId } from "../../protocol/text.ts";
 import type { Carrier } from "./carrier.ts";
 import { HttpCarrier } from "./http.ts";
 import { LINGER_MS, Socket } from "./socket.ts";
+import { waitOf, within } from "./waiting.ts";
 
 export const transports = ["auto", "http", "websocket"] as const;
 export type Transport = (typeof transports)[number];
@@ -65,22 +66,32 @@ export class UrlCarrier implements Carrier {
     if (this.#transport === "websocket") return this.#onceOpen(request, signal, alive);
     const possible =
       this.#transport === "auto" && this.#sockets.size < MAX_SOCKETS && Date.now() >= this.#noSocketsUntil;
-    return possible ? this.#whileDeciding(request, signal) : this.#http.exchange(request, signal);
+    return possible ? this.#whileDeciding(request, signal, alive) : this.#http.exchange(request, signal);
   }
 
-  async #whileDeciding(request: ExchangeRequest, signal: AbortSignal): Promise<ExchangeResponse> {
+  async #whileDeciding(
+    request: ExchangeRequest,
+    signal: AbortSignal,
+    alive: (at: number) => void,
+  ): Promise<ExchangeResponse> {
     const streak = this.#streakOf(request.to);
-    if (++streak.requests >= REQUESTS_BEFORE_SOCKET) {
-      this.#socketTo(request.to).opened.catch(() => {
-        this.#noSocketsUntil = Date.now() + AFTER_FAILURE_MS;
-      });
-    }
     streak.inFlight++;
     try {
+      if (++streak.requests >= REQUESTS_BEFORE_SOCKET) {
+        const socket = this.#socketTo(request.to);
+        const opened = socket.opened.catch(() => {
+          this.#noSocketsUntil = Date.now() + AFTER_FAILURE_MS;
+        });
+        // A request that only waits may as well wait for the handshake. Else the socket would close unused.
+        if (request.operations.length === 0)
+          await within(waitOf({ timeoutMs: HOLD_BEFORE_SOCKET_MS }), opened).catch(() => {});
+        signal.throwIfAborted();
+        if (socket.state === "open") return await this.exchange(request, signal, alive);
+      }
       return await this.#http.exchange({ ...request, holdMs: Math.min(request.holdMs, HOLD_BEFORE_SOCKET_MS) }, signal);
     } catch (error) {
       // A hub that cannot be reached is no reason for a socket.
-      streak.requests = 0;
+      if (!signal.aborted) streak.requests = 0;
       throw error;
     } finally {
       streak.inFlight--;
