@@ -13,11 +13,14 @@ export type Reviver = (data: HandleData, client: Client) => unknown;
 /** What a cluster and all its handles share: the connection, and how values come back to life. */
 export class Client {
   readonly connection: Connection;
+  /** Each job orders its own saves. Sharing them would let a computed save wait on itself. */
+  readonly saves: Connection["saves"];
   readonly #reviver: Reviver;
   readonly #scope: JobScope | undefined;
 
   constructor(connection: Connection, reviver: Reviver, scope?: JobScope) {
     this.connection = connection;
+    this.saves = scope ? new Map() : connection.saves;
     this.#reviver = reviver;
     this.#scope = scope;
   }

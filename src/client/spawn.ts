@@ -128,9 +128,9 @@ export function sendPinned<Name extends "spawn" | "call">(
 
 /** A pinned job waits for this client's earlier saves on its node, since it may read them. */
 function send<Name extends "spawn" | "call">(client: Client, op: Name, job: Prepared): Placed<Name> {
-  const { router, saves } = client.connection;
+  const { router } = client.connection;
   if (job.queue !== undefined) return router.spawn(client, job.queue, op, job.args as Args<Name>, job.wait);
-  const earlier = saves.get(job.to);
+  const earlier = client.saves.get(job.to);
   return earlier ? within(job.wait, earlier.done).then(() => sendPinned(client, op, job)) : sendPinned(client, op, job);
 }
 

@@ -79,7 +79,7 @@ export class Host implements EngineHost {
     } catch (error) {
       return refusal(error);
     }
-    const session = this.sessions.of(request.writer, this.now);
+    const session = this.sessions.of(request.writer);
     const early = session.join(request);
     if (early) await early;
     if (!session.claim(request)) return RESET;

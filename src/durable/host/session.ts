@@ -111,7 +111,7 @@ export class Session implements Caller {
         };
       });
     }
-    this.seenAt = Date.now();
+    this.seenAt = performance.now();
     if (epoch !== this.#epoch || Number.isNaN(this.#turn)) return RESET;
     return this.hasNotes ? { replies: this.collect(), notes: this.#collectNotes() } : { replies: this.collect() };
   }

@@ -13,9 +13,9 @@ export class Sessions {
   readonly #answered = new Set<Session>();
   #sweptAt = 0;
 
-  of(writer: string, now: number): Session {
+  of(writer: string): Session {
     const session = this.#byWriter.get(writer) ?? this.#open(writer);
-    session.seenAt = now;
+    session.seenAt = performance.now();
     return session;
   }
 
@@ -49,9 +49,11 @@ export class Sessions {
   sweep(now: number): void {
     if (now < this.#sweptAt + SWEEP_EVERY_MS) return;
     this.#sweptAt = now;
+    // Silence is measured in real time, which a test that moves the cluster's clock does not change.
+    const silentSince = performance.now() - SILENT_MS;
     for (const session of this.#byWriter.values()) {
       if (session.hasNotes) session.wake();
-      if (session.held || session.seenAt > now - SILENT_MS) continue;
+      if (session.held || session.seenAt > silentSince) continue;
       session.reset();
       this.#byWriter.delete(session.writer);
       if (this.#byAuthor.get(session.author) === session) this.#byAuthor.delete(session.author);

@@ -47,16 +47,27 @@ function bytesOf(content: unknown): Uint8Array {
   throw new Error("a tag needs bytes");
 }
 
+/** The whole seconds are scaled apart from the fraction, or a far date would be rounded twice. */
+function dateOf(seconds: unknown): Date {
+  if (typeof seconds !== "number") throw new Error("a date needs a number");
+  return new Date(Math.floor(seconds) * 1000 + Math.round((seconds - Math.floor(seconds)) * 1000));
+}
+
+function setOf(members: unknown): Set<unknown> {
+  if (!Array.isArray(members)) throw new Error("a set needs a list");
+  return new Set(members);
+}
+
 function magnitude(content: unknown): bigint {
   return BigInt(`0x0${Array.from(bytesOf(content), (byte) => byte.toString(16).padStart(2, "0")).join("")}`);
 }
 
 const tags: Record<number, TagDecoder> = {
-  [Tag.date]: (content) => new Date(Math.round(Number(content()) * 1000)),
+  [Tag.date]: (content) => dateOf(content()),
   [Tag.bigint]: (content) => magnitude(content()),
   [Tag.negativeBigint]: (content) => -1n - magnitude(content()),
   [Tag.named]: (content) => named(content()),
-  [Tag.set]: (content) => new Set(content() as unknown[]),
+  [Tag.set]: (content) => setOf(content()),
   [Tag.map]: (content) => new Map(content.entries()),
 };
 for (const [name, tag] of Object.entries(typedArrayTags)) {
