@@ -2,6 +2,10 @@ export type { Channel, Lease, LeaseOptions, PutOptions } from "./client/channel.
 export type { AddNodesOptions, Cluster } from "./client/cluster.ts";
 export { type ConnectOptions, connect } from "./client/connect.ts";
 export type { Future, JobStatus } from "./client/future.ts";
+export { EverywhereError, type EverywhereOptions } from "./client/parallel/everywhere.ts";
+export type { Range } from "./client/parallel/inputs.ts";
+export type { LoopOptions } from "./client/parallel/loop.ts";
+export type { MapOptions } from "./client/parallel/mapping.ts";
 export type { JobFilter, JobPage, Queue } from "./client/queue.ts";
 export type { ScheduleOptions, Timing } from "./client/registry.ts";
 export type { SpawnAtOptions, SpawnManyOptions, SpawnOptions } from "./client/spawn.ts";

@@ -9,8 +9,10 @@ import { chunksOf, type PriorityOf, sendChunks } from "./bulk.ts";
 import type { Client } from "./client.ts";
 import { type Future, idOf } from "./future.ts";
 import { capture, checkOptions, WAIT_OPTIONS, waitOnly } from "./options.ts";
+import { type MapOptions, startMap } from "./parallel/mapping.ts";
 import { acknowledge, type ChannelRef, iterate, takeConfirmed } from "./taking.ts";
 import { type Wait, type WaitOptions, waitOf } from "./transport/waiting.ts";
+import type { Functions, NameOf, ResultOf, UnknownFunctions } from "./types.ts";
 
 export interface PutOptions<Priority = number> extends WaitOptions {
   /** Any finite number; lower is taken first, and ties in order of arrival. Default 0. */
@@ -39,7 +41,7 @@ const LEASE_MS = 30_000;
 const PUT_OPTIONS = ["priority", ...WAIT_OPTIONS];
 
 /** A handle on a named, durable priority queue of values. The channel is made on first use. */
-export class Channel<T = unknown> implements Handle, AsyncIterable<T> {
+export class Channel<T = unknown, F extends Functions = UnknownFunctions> implements Handle, AsyncIterable<T> {
   readonly name: string;
   readonly #ref: ChannelRef;
 
@@ -159,6 +161,15 @@ export class Channel<T = unknown> implements Handle, AsyncIterable<T> {
     const items: T[] = [];
     for await (const item of this.values(options)) items.push(item);
     return items;
+  }
+
+  /**
+   * A channel of a function's results on this one's items, in order. The hub computes them on nodes ahead of the
+   * reader, whether or not this client lives. If the map cannot be set up, the handle's methods throw why.
+   */
+  map<Name extends NameOf<F>>(fn: Name, options?: MapOptions): Channel<ResultOf<F[Name]>, F> {
+    const { client, name } = startMap(this.#ref, fn, options);
+    return new Channel(client, name);
   }
 
   /** Refuses further puts. Takers get what is left, and then `closed`, with `error` as its cause. */

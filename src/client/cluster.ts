@@ -5,6 +5,10 @@ import { Channel } from "./channel.ts";
 import type { Client } from "./client.ts";
 import { Future, idOf } from "./future.ts";
 import { capture, checkOptions } from "./options.ts";
+import { type EverywhereOptions, everywhere } from "./parallel/everywhere.ts";
+import type { Inputs } from "./parallel/inputs.ts";
+import type { LoopOptions } from "./parallel/loop.ts";
+import { pmap, pmapStream, preduce } from "./parallel/pmap.ts";
 import { Queue } from "./queue.ts";
 import { listNames, listSchedules, type ScheduleOptions, schedule, type Timing } from "./registry.ts";
 import {
@@ -100,6 +104,42 @@ export class Cluster<F extends Functions = UnknownFunctions> {
     return new Future(this.#client, id);
   }
 
+  /** Runs a function once on each node, and gives the results in id order. Failures come as an `EverywhereError`. */
+  async everywhere<Name extends NameOf<F>>(
+    name: Name,
+    ...[input, options]: InputAnd<F[Name], EverywhereOptions>
+  ): Promise<ResultOf<F[Name]>[]> {
+    return everywhere(this.#client, name, input, options);
+  }
+
+  /** Gives a function's results in input order. The first failure that `onError` does not mend cancels the rest. */
+  pmap<Name extends NameOf<F>, Input extends WithRefs<InputOf<F[Name]>>, Fallback = never>(
+    name: Name,
+    inputs: Inputs<Input>,
+    options?: LoopOptions<Input, Fallback>,
+  ): Promise<(ResultOf<F[Name]> | Fallback)[]> {
+    return pmap(this.#client, name, inputs, options);
+  }
+
+  /** `pmap` that yields each result in turn, in bounded memory. Leaving the loop cancels the rest. */
+  pmapStream<Name extends NameOf<F>, Input extends WithRefs<InputOf<F[Name]>>, Fallback = never>(
+    name: Name,
+    inputs: Inputs<Input>,
+    options?: LoopOptions<Input, Fallback>,
+  ): AsyncGenerator<ResultOf<F[Name]> | Fallback, void> {
+    return pmapStream(this.#client, name, inputs, options);
+  }
+
+  /** Maps on the nodes and folds here, in input order, from `initial` or else from the first result. */
+  preduce<Name extends NameOf<F>, Input extends WithRefs<InputOf<F[Name]>>, Total = ResultOf<F[Name]>>(
+    name: Name,
+    inputs: Inputs<Input>,
+    reduce: (total: NoInfer<Total>, result: ResultOf<F[Name]>) => NoInfer<Total> | Promise<NoInfer<Total>>,
+    options?: LoopOptions<Input, ResultOf<F[Name]>> & { initial?: Total },
+  ): Promise<NoInfer<Total>> {
+    return preduce(this.#client, name, inputs, reduce, options);
+  }
+
   queue(name: string): Queue {
     return new Queue(this.#client, name);
   }
@@ -129,7 +169,7 @@ export class Cluster<F extends Functions = UnknownFunctions> {
   }
 
   /** With no options, opens the channel as it is. Options that differ from the stored ones are a `conflict`. */
-  channel<T = unknown>(name: string, options?: ChannelOptions): Channel<T> {
+  channel<T = unknown>(name: string, options?: ChannelOptions): Channel<T, F> {
     return new Channel(this.#client, name, options);
   }
 

@@ -43,6 +43,10 @@ export class Buffer implements Flow {
     return this.#state.size > 0;
   }
 
+  get room(): number {
+    return (this.#state.options.capacity ?? Number.POSITIVE_INFINITY) - this.#state.size - this.#leases.count;
+  }
+
   get dueAt(): number {
     return this.#leases.dueAt;
   }
@@ -83,6 +87,15 @@ export class Buffer implements Flow {
     if (lease) this.#giveBack(lease);
   }
 
+  releaseAll(writer: string): void {
+    for (const lease of this.#leases.heldBy(writer)) this.#giveBack(lease);
+  }
+
+  /** Adds values whose room was set aside. */
+  append(values: Uint8Array[]): void {
+    for (const value of values) this.#items.put(value, 0);
+  }
+
   expire(): void {
     for (const lease of this.#leases.overdue(this.#host.now)) {
       this.#giveBack(lease);
@@ -102,7 +115,7 @@ export class Buffer implements Flow {
   }
 
   #admit(): void {
-    let room = (this.#state.options.capacity ?? Number.POSITIVE_INFINITY) - this.#state.size - this.#leases.count;
+    let { room } = this;
     for (const put of this.#waiters.putters) {
       if (room <= 0) return;
       const { values, priorities, priority = 0 } = put.args;

@@ -1,18 +1,24 @@
-import { parseJobId, REGISTRY } from "../../protocol/address.ts";
+import { parseAddress, parseJobId, REGISTRY } from "../../protocol/address.ts";
 import type { ChannelOptions, ChannelStats } from "../../protocol/channels.ts";
 import { type ErrorRecord, quoted, reviveError, SpawnatError } from "../../protocol/errors.ts";
 import type { channelOperations } from "../../protocol/operations/channels.ts";
+import type { Args } from "../../protocol/operations/index.ts";
 import { randomId } from "../../protocol/text.ts";
 import { type Call, type Handlers, LATER } from "../host/call.ts";
 import type { Engine, EngineHost } from "../host/engine.ts";
+import { earliest } from "../store/store.ts";
 import { Buffer } from "./buffer.ts";
 import { type Flow, putSoFar, staleLease, Waiters } from "./flow.ts";
+import { checkAgreement, inheritedOptions, newOptions } from "./options.ts";
+import { Pump } from "./pump.ts";
 import { Rendezvous } from "./rendezvous.ts";
-import type { ChannelState } from "./schema.ts";
+import type { ChannelState, Mapping } from "./schema.ts";
 
 interface Live {
   state: ChannelState;
   flow: Flow;
+  mapping?: Mapping;
+  pump?: Pump;
 }
 
 /** A channel's life: made on first use, closed, deleted. Its `Flow` moves the items. */
@@ -42,7 +48,25 @@ export class ChannelEngine implements Engine {
     },
     "channel.jobEnded": ({ args }) => {
       if (this.#live?.state.birth === args.ref) this.#close(this.#live, args.error);
+      else this.#live?.pump?.jobEnded();
     },
+    "channel.open": ({ args }) => {
+      const { birth, options } = this.#make(args.options).state;
+      return { birth, options };
+    },
+    "channel.map": ({ args }) => this.#map(args),
+    "channel.follow": ({ args: { follower, ref } }) => {
+      if (this.#live) this.#live.state.followers = { ...this.#live.state.followers, [ref]: follower };
+      else {
+        this.#host.store.create();
+        this.#host.outbox.add(follower, "channel.changed", {});
+      }
+    },
+    "channel.unfollow": ({ args }) => {
+      delete this.#live?.state.followers?.[args.ref];
+      this.#live?.flow.releaseAll(args.ref);
+    },
+    "channel.changed": () => this.#live?.pump?.sourceChanged(),
     "channel.clear": ({ args }) => ({ count: this.#find(args.options)?.flow.clear() ?? 0 }),
     "channel.delete": () => this.#delete(),
   };
@@ -51,11 +75,22 @@ export class ChannelEngine implements Engine {
     this.#host = host;
     this.#name = quoted(host.address.slice("c:".length));
     const state = host.store.read<ChannelState | null>("state");
-    if (state) this.#start(state);
+    if (!state) return;
+    const live = this.#start(state);
+    const mapping = host.store.read<Mapping | null>("mapping");
+    if (mapping) this.#startPump(live, mapping);
   }
 
   get vacant(): boolean {
     return !this.#live;
+  }
+
+  get busy(): boolean {
+    return this.#live?.pump?.busy ?? false;
+  }
+
+  dispose(): void {
+    this.#live?.pump?.dispose();
   }
 
   begin(): void {
@@ -73,16 +108,20 @@ export class ChannelEngine implements Engine {
 
   end(): void {
     if (!this.#live) return;
+    const { state, flow, pump, mapping } = this.#live;
+    pump?.review();
     this.#run();
-    this.#live.flow.save();
-    this.#host.store.write("state", this.#live.state);
+    if (flow.ready || hasEnded(this.#live)) this.#tellFollowers(state);
+    flow.save();
+    this.#host.store.write("state", state);
+    if (mapping) this.#host.store.write("mapping", mapping);
   }
 
   /** With nobody waiting, a lease that runs out is noticed by the next request. */
   dueAt(): number {
     const { takers, peekers, putters } = this.#waiters;
-    const watched = takers.size + peekers.size + putters.size > 0;
-    return watched && this.#live ? this.#live.flow.dueAt : Number.POSITIVE_INFINITY;
+    const watched = takers.size + peekers.size + putters.size > 0 || this.#live?.state.followers;
+    return earliest(watched ? this.#live?.flow.dueAt : undefined, this.#live?.pump?.dueAt);
   }
 
   #put(call: Call<"put">): typeof LATER {
@@ -90,8 +129,9 @@ export class ChannelEngine implements Engine {
     if (priorities && priorities.length !== values.length) {
       throw new SpawnatError("invalid", `There are ${values.length} values but ${priorities.length} priorities.`);
     }
-    const { state } = this.#make(options);
+    const { state, mapping } = this.#make(options);
     if (state.closed) throw this.#closedError(state.closed.error);
+    if (mapping) throw this.#mappedError();
     if (values.length === 0) return call.resolve({ count: 0 });
     this.#waiters.putters.wait(call);
     if (wait === false) this.#run();
@@ -114,11 +154,48 @@ export class ChannelEngine implements Engine {
     const { putters, takers, peekers } = this.#waiters;
     flow.run();
     for (const put of putters) if (put.args.wait === false && !flow.holds(put)) put.resolve({ count: putSoFar(put) });
-    // A leased item may yet come back, so the channel has not ended for its takers.
-    if (!state.closed || flow.size + flow.leased > 0 || takers.size + peekers.size === 0) return;
-    const error = this.#closedError(state.closed.error);
+    if (!hasEnded(this.#live) || takers.size + peekers.size === 0) return;
+    const error = this.#closedError(state.closed?.error);
     takers.rejectAll(error);
     peekers.rejectAll(error);
+  }
+
+  #map({ capacity, ...asked }: Args<"channel.map">): void {
+    const { source, queue } = asked;
+    if (parseAddress(source.address)?.kind !== "channel" || parseAddress(queue)?.kind !== "queue") {
+      throw new SpawnatError("invalid", "A map needs the addresses of a channel and of a queue.");
+    }
+    if (source.address === this.#host.address || this.#live?.state.options.capacity === 0) {
+      throw new SpawnatError(
+        "invalid",
+        `The channel ${this.#name} cannot be its own source, or a rendezvous, and take a map's results.`,
+      );
+    }
+    const live = this.#make({ capacity });
+    const { state, mapping } = live;
+    // The same map again changes nothing, so a program that restarts finds its results.
+    if (mapping?.source.birth === source.birth && JSON.stringify(mapping.job) === JSON.stringify(asked.job)) return;
+    if (state.closed) throw this.#closedError(state.closed.error);
+    if (mapping) throw this.#mappedError();
+    state.options = { ...inheritedOptions(source.options), ...state.options };
+    this.#waiters.putters.rejectAll(this.#mappedError());
+    const left = source.options.autoclose ? source.options.length : undefined;
+    this.#startPump(live, { ...asked, id: `map-${randomId()}`, round: 0, left, batches: [] });
+  }
+
+  #startPump(live: Live, mapping: Mapping): void {
+    const buffer = live.flow as Buffer;
+    live.mapping = mapping;
+    live.pump = new Pump(this.#host, mapping, {
+      room: () => buffer.room,
+      append: (values) => live === this.#live && buffer.append(values),
+      close: (error) => this.#close(live, error),
+    });
+  }
+
+  #tellFollowers(state: ChannelState): void {
+    for (const follower of Object.values(state.followers ?? {})) this.#host.outbox.add(follower, "channel.changed", {});
+    state.followers = undefined;
   }
 
   #stats(live: Live | undefined): ChannelStats {
@@ -135,7 +212,8 @@ export class ChannelEngine implements Engine {
     };
   }
 
-  #close({ state }: Live, error: ErrorRecord | undefined): void {
+  #close({ state, pump }: Live, error: ErrorRecord | undefined): void {
+    pump?.stop();
     state.closed ??= { error };
     this.#waiters.putters.rejectAll(this.#closedError(state.closed.error));
   }
@@ -145,6 +223,9 @@ export class ChannelEngine implements Engine {
     const { putters, takers, peekers } = this.#waiters;
     for (const waiters of [putters, takers, peekers]) waiters.rejectAll(this.#deletedError());
     if (!this.#live) return;
+    this.#live.pump?.stop();
+    this.#tellFollowers(this.#live.state);
+    if (this.#live.mapping) this.#host.store.write("mapping", null);
     this.#live = undefined;
     this.#host.store.run("DELETE FROM items; DELETE FROM parcels; DELETE FROM blobs");
     this.#host.store.write("state", null);
@@ -161,12 +242,9 @@ export class ChannelEngine implements Engine {
       checkAgreement(this.#name, options, this.#live.state.options);
       return this.#live;
     }
-    if (options.autoclose && options.length === undefined) {
-      throw new SpawnatError("invalid", "autoclose needs a length, since it closes the channel after that many items.");
-    }
+    const stated = newOptions(options);
     this.#host.store.create();
     this.#host.outbox.add(REGISTRY, "registry.enter", { address: this.#host.address });
-    const stated = JSON.parse(JSON.stringify(options)) as ChannelOptions;
     return this.#start({ birth: randomId(), options: stated, size: 0, totalIn: 0, totalOut: 0, lastLease: 0 });
   }
 
@@ -188,16 +266,17 @@ export class ChannelEngine implements Engine {
     });
   }
 
+  #mappedError(): SpawnatError {
+    return new SpawnatError("conflict", `The channel ${this.#name} is filled by a map, and by nothing else.`);
+  }
+
   /** It has a cause so that a loop over the channel fails, and does not end as if it had seen every item. */
   #deletedError(): SpawnatError {
     return this.#closedError({ code: "not_found", message: "it was deleted." });
   }
 }
 
-function checkAgreement(name: string, given: ChannelOptions, stored: ChannelOptions): void {
-  const differs = (key: keyof ChannelOptions, unset?: false): boolean =>
-    given[key] !== undefined && given[key] !== (stored[key] ?? unset);
-  if (!differs("capacity") && !differs("length") && !differs("autoclose", false)) return;
-  const both = `has the options ${JSON.stringify(stored)}, but this handle asks for ${JSON.stringify(given)}`;
-  throw new SpawnatError("conflict", `The channel ${name} ${both}. Open it with no options, or delete it first.`);
+/** A leased item may yet come back, so until it is settled a closed channel has not ended for its takers. */
+function hasEnded({ state, flow }: Live): boolean {
+  return state.closed !== undefined && flow.size + flow.leased === 0;
 }

@@ -30,6 +30,7 @@ export interface Flow {
   release(lease: string): void;
   extend(lease: string, leaseMs: number | undefined): void;
   withdrawn(callId: string): void;
+  releaseAll(writer: string): void;
   expire(): void;
   clear(): number;
   save(): void;

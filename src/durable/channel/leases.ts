@@ -72,6 +72,10 @@ export class Leases {
     return this.#byCall.get(callId);
   }
 
+  heldBy(writer: string): Lease[] {
+    return [...this.#byId.values()].filter((lease) => lease.writer === writer);
+  }
+
   /** Starts a parcel, all of whose items the caller goes on to grant. */
   pack(items: Item[]): number {
     const large = items.flatMap((item, index): Parcel["large"] => (item.value ? [] : [[index, item.seq]]));

@@ -90,6 +90,10 @@ export class Rendezvous implements Flow {
     for (const offer of this.#live()) if (offer.callId === callId) this.#end(offer);
   }
 
+  releaseAll(writer: string): void {
+    for (const offer of this.#live()) if (offer.writer === writer) this.#end(offer);
+  }
+
   expire(): void {
     for (const offer of this.#offers.values()) {
       if (offer.until > this.#host.now && !offer.put.done) continue;

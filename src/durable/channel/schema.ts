@@ -1,5 +1,7 @@
+import type { Address } from "../../protocol/address.ts";
 import type { ChannelOptions } from "../../protocol/channels.ts";
 import type { ErrorRecord } from "../../protocol/errors.ts";
+import type { Args } from "../../protocol/operations/index.ts";
 
 export const migrations = [
   `-- The table is its own heap, so an item costs one insert and one delete.
@@ -24,4 +26,26 @@ export interface ChannelState {
   totalOut: number;
   lastLease: number;
   closed?: { error?: ErrorRecord };
+  /** The mapped channels that wait to hear of an item or of the end, by the id of their mapping. */
+  followers?: Record<string, Address>;
+}
+
+/** The document `mapping`, in a channel that is filled from another. */
+export interface Mapping extends Pick<Args<"channel.map">, "source" | "queue" | "job"> {
+  /** The writer of its operations, and the `ref` of the messages that it asks for. */
+  id: string;
+  /** How many batches it has spawned. */
+  round: number;
+  /** The items yet to be leased from a source that has `autoclose`. */
+  left?: number;
+  batches: MapBatch[];
+  stopped?: boolean;
+}
+
+/** The jobs for one lease on the source. The results of the first `done` have been appended. */
+export interface MapBatch {
+  round: number;
+  lease: string;
+  ids: string[];
+  done: number;
 }

@@ -1,17 +1,17 @@
 import * as v from "valibot";
-import type { ChannelStats, Leased } from "../channels.ts";
+import type { ChannelOptions, ChannelStats, Leased } from "../channels.ts";
 import { limits } from "../limits.ts";
 import { operation } from "./declare.ts";
 import * as f from "./fields.ts";
+import { standingOptions } from "./jobs.ts";
 
+const channelOptions = v.strictObject({
+  capacity: v.optional(f.whole(0)),
+  length: v.optional(f.whole(1)),
+  autoclose: v.optional(f.flag),
+});
 /** The handle's options, which make the channel on first use and must agree with it afterwards. */
-const options = v.optional(
-  v.strictObject({
-    capacity: v.optional(f.whole(0)),
-    length: v.optional(f.whole(1)),
-    autoclose: v.optional(f.flag),
-  }),
-);
+const options = v.optional(channelOptions);
 const lease = f.text(100);
 const leaseMs = v.optional(f.duration(1));
 const route = "/v1/channels/:channel";
@@ -77,6 +77,31 @@ export const channelOperations = {
   "channel.jobEnded": operation()(
     { on: "channel", writes: true, internal: true, summary: "Tell a bound channel how its job ended" },
     { id: f.jobId, ref: f.text(100), error: v.optional(f.error) },
+  ),
+  "channel.open": operation<{ birth: string; options: ChannelOptions }>()(
+    { on: "channel", writes: true, route: `PUT ${route}`, summary: "Make a channel, unless it exists" },
+    { options },
+  ),
+  "channel.map": operation()(
+    { on: "channel", writes: true, summary: "Fill this channel with a function's results on another's items" },
+    {
+      capacity: v.optional(f.whole(1)),
+      source: v.strictObject({ address: f.text(500), birth: f.text(100), options: channelOptions }),
+      queue: f.text(500),
+      job: v.strictObject({ function: f.name, ...standingOptions }),
+    },
+  ),
+  "channel.follow": operation()(
+    { on: "channel", writes: true, internal: true, summary: "Ask to be told once of an item, or of the end" },
+    { follower: f.text(500), ref: f.text(100) },
+  ),
+  "channel.unfollow": operation()(
+    { on: "channel", writes: true, internal: true, summary: "Give back all that a map has leased" },
+    { ref: f.text(100) },
+  ),
+  "channel.changed": operation()(
+    { on: "channel", writes: true, internal: true, summary: "Tell a mapped channel to look at its source" },
+    {},
   ),
   "channel.clear": operation<{ count: number }>()(
     { on: "channel", writes: true, route: `POST ${route}/clear`, summary: "Drop the items that can be taken" },

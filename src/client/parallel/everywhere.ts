@@ -1,0 +1,59 @@
+import { inboxAddress, REGISTRY } from "../../protocol/address.ts";
+import { quoted, SpawnatError } from "../../protocol/errors.ts";
+import type { JobPolicy } from "../../protocol/jobs.ts";
+import { checkName } from "../../protocol/text.ts";
+import type { Client } from "../client.ts";
+import { checkOptions, WAIT_OPTIONS } from "../options.ts";
+import { call, POLICY_OPTIONS, prepare } from "../spawn.ts";
+import type { WaitOptions } from "../transport/waiting.ts";
+import { LOOP_KEEP_MS } from "./jobs.ts";
+
+export interface EverywhereOptions extends JobPolicy, WaitOptions {
+  /** Only this pool's nodes. Default: those of every pool. */
+  pool?: string;
+  priority?: number;
+}
+
+const ERRORS_SHOWN = 10;
+
+/** What `everywhere` throws when a node fails. Its `code`, `nodeId` and `cause` are those of the first that did. */
+export class EverywhereError extends SpawnatError {
+  /** One for each node that failed, in id order, each with its `nodeId`. */
+  readonly errors: SpawnatError[];
+
+  constructor(errors: SpawnatError[], nodes: number) {
+    const { code, cause, nodeId } = errors[0] as SpawnatError;
+    const lines = errors.slice(0, ERRORS_SHOWN).map((error) => `\n  node ${error.nodeId}: ${error.message}`);
+    super(code, `${errors.length} of ${nodes} nodes failed:${lines.join("")}`, { cause, nodeId });
+    this.errors = errors;
+  }
+}
+
+export async function everywhere<Result>(
+  client: Client,
+  name: string,
+  input: unknown,
+  options?: EverywhereOptions,
+): Promise<Result[]> {
+  const { pool, ...rest } = checkOptions(options, ["pool", "priority", ...POLICY_OPTIONS, ...WAIT_OPTIONS]);
+  if (pool !== undefined) checkName("pool", pool);
+  // The input is captured now, once for all the nodes. Each job gets its own address below.
+  const job = prepare({ node: 1 }, name, input, { keepMs: LOOP_KEEP_MS, ...rest });
+  const all = (await client.request(REGISTRY, "nodes.list", {}, job.wait)).nodes;
+  const ids = all.filter((node) => pool === undefined || node.pool === pool).map(({ id }) => id);
+  if (pool !== undefined && ids.length === 0) {
+    throw new SpawnatError("not_found", `No node is in the pool ${quoted(pool)}.`);
+  }
+
+  const errors: SpawnatError[] = [];
+  const results = await Promise.all(
+    ids.map((nodeId, index) =>
+      call<Result>(client, { ...job, to: inboxAddress(nodeId) }).catch((error: unknown) => {
+        if (!(error instanceof SpawnatError) || job.wait.signal?.aborted) throw error;
+        errors[index] = new SpawnatError(error.code, error.message, { cause: error.cause, nodeId });
+      }),
+    ),
+  );
+  if (errors.length > 0) throw new EverywhereError(Object.values(errors), ids.length);
+  return results as Result[];
+}

@@ -1,0 +1,199 @@
+import { encodeValue } from "../../protocol/codec/encode.ts";
+import { reviveError, SpawnatError } from "../../protocol/errors.ts";
+import type { JobPolicy } from "../../protocol/jobs.ts";
+import type { Client } from "../client.ts";
+import { checkOptions, WAIT_OPTIONS } from "../options.ts";
+import { prepare } from "../spawn.ts";
+import { type Wait, type WaitOptions, watchWait } from "../transport/waiting.ts";
+import type { Source } from "./inputs.ts";
+import { type Entry, LoopJobs } from "./jobs.ts";
+
+/** `timeoutMs` and `signal` end the whole loop and cancel its jobs. */
+export interface LoopOptions<Input = unknown, Fallback = never> extends Omit<JobPolicy, "keepMs">, WaitOptions {
+  queue?: string;
+  priority?: number;
+  group?: string;
+  /** Inputs in one job, which runs them one after another. Default 1. */
+  batchSize?: number;
+  /** Jobs in flight. Default: as many as hold 10,000 inputs, from 16 to 1,000. */
+  concurrency?: number;
+  /** Gives the result of an input that has failed for good. If it throws, the loop does. */
+  onError?(error: SpawnatError, input: Input, index: number): Fallback | Promise<Fallback>;
+  /** Called as inputs finish, in any order. `total` is known for arrays, sets and ranges. */
+  onProgress?(done: number, total: number | undefined): void;
+}
+
+const JOB_OPTIONS = ["queue", "priority", "group", "retries", "backoff", "maxDurationMs", ...WAIT_OPTIONS];
+export const LOOP_OPTIONS = ["batchSize", "concurrency", "onError", "onProgress", ...JOB_OPTIONS];
+
+const MOST = 10_000;
+const BATCH_BYTES = 1024 * 1024;
+const BYTES_IN_FLIGHT = 32 * 1024 * 1024;
+/** A batch that a slow source has not filled by then goes as it is. */
+const BATCH_LINGER_MS = 20;
+
+interface Batch<Input> {
+  start: number;
+  inputs: Input[];
+  encoded: Uint8Array[];
+  bytes: number;
+}
+
+/**
+ * One run of a function over a source. A batch holds its place in the window until `results` has yielded it, so a
+ * slow consumer holds back the reading of inputs.
+ */
+export class Loop<Input, Result> {
+  readonly #client: Client;
+  readonly #source: Source<Input>;
+  readonly #options: LoopOptions<Input, Result>;
+  readonly #batchSize: number;
+  readonly #concurrency: number;
+  readonly #jobs: LoopJobs;
+  readonly #patience: Wait;
+  readonly #stop = new AbortController();
+  /** The results that are yet to be yielded, by the index of their batch's first input. */
+  readonly #finished = new Map<number, Result[]>();
+  #filling: Batch<Input> | undefined;
+  #linger: ReturnType<typeof setTimeout> | undefined;
+  #inWindow = 0;
+  #bytes = 0;
+  #done = 0;
+  #exhausted = false;
+  #failure: { error: unknown } | undefined;
+  #cancelled: Promise<void> | undefined;
+  #wakeReader: (() => void) | undefined;
+  #wakeConsumer: (() => void) | undefined;
+
+  constructor(client: Client, name: string, source: Source<Input>, options: LoopOptions<Input, Result> | undefined) {
+    this.#options = { ...checkOptions(options, LOOP_OPTIONS) };
+    const { batchSize = 1, concurrency, onError, onProgress, ...jobOptions } = this.#options;
+    this.#batchSize = checkCount("batchSize", batchSize);
+    const usual = Math.max(16, Math.min(1000, Math.ceil(MOST / batchSize)));
+    this.#concurrency = checkCount("concurrency", concurrency === undefined ? usual : concurrency);
+    for (const [option, callback] of Object.entries({ onError, onProgress })) {
+      if (callback !== undefined && typeof callback !== "function") {
+        throw new SpawnatError("invalid", `${option} must be a function.`);
+      }
+    }
+    const template = prepare("any", name, undefined, jobOptions);
+    this.#client = client;
+    this.#source = source;
+    this.#patience = template.wait;
+    this.#jobs = new LoopJobs(client, { ...template, wait: { signal: this.#stop.signal } });
+  }
+
+  /** Yields each batch's results with the index of the first. However it ends, no job of the loop is left. */
+  async *results(order: "input" | "any"): AsyncGenerator<[start: number, results: Result[]], void> {
+    const unwatch = watchWait(this.#patience, this.#fail);
+    this.#read().catch(this.#fail);
+    try {
+      for (let next = 0; ; ) {
+        if (this.#failure) throw this.#failure.error;
+        if (this.#exhausted && this.#inWindow === 0) return;
+        const [start = -1] = order === "input" ? [next] : this.#finished.keys();
+        const results = this.#finished.get(start);
+        if (!results) {
+          await new Promise<void>((resolve) => {
+            this.#wakeConsumer = resolve;
+          });
+          continue;
+        }
+        this.#finished.delete(start);
+        next += results.length;
+        yield [start, results];
+        this.#inWindow--;
+        this.#wakeReader?.();
+      }
+    } finally {
+      unwatch();
+      await this.#cancel();
+    }
+  }
+
+  async #read(): Promise<void> {
+    const { signal } = this.#stop;
+    const iterator = this.#source.open(signal);
+    try {
+      for (let index = 0; ; index++) {
+        while (!signal.aborted && (this.#inWindow >= this.#concurrency || this.#bytes >= BYTES_IN_FLIGHT)) {
+          await new Promise<void>((resolve) => {
+            this.#wakeReader = resolve;
+          });
+        }
+        if (signal.aborted) return;
+        let step = iterator.next();
+        if ("then" in step) {
+          if (this.#filling) this.#linger ??= setTimeout(() => this.#send(), BATCH_LINGER_MS);
+          step = await step;
+        }
+        if (step.done) break;
+        this.#add(step.value, index);
+      }
+      this.#send();
+      this.#exhausted = true;
+      this.#wakeConsumer?.();
+    } finally {
+      if (!this.#exhausted) await iterator.return?.();
+    }
+  }
+
+  #add(input: Input, index: number): void {
+    const bytes = encodeValue(input, `inputs[${index}]`);
+    if (this.#filling && this.#filling.bytes + bytes.length > BATCH_BYTES) this.#send();
+    this.#filling ??= { start: index, inputs: [], encoded: [], bytes: 0 };
+    if (this.#options.onError) this.#filling.inputs.push(input);
+    this.#filling.bytes += bytes.length;
+    if (this.#filling.encoded.push(bytes) === this.#batchSize) this.#send();
+  }
+
+  #send(): void {
+    if (this.#linger !== undefined) clearTimeout(this.#linger);
+    const batch = this.#filling;
+    this.#filling = this.#linger = undefined;
+    if (!batch || this.#stop.signal.aborted) return;
+    this.#inWindow++;
+    this.#bytes += batch.bytes;
+    this.#jobs
+      .run(batch.encoded)
+      .then((entries) => this.#finish(batch, entries))
+      .catch(this.#fail);
+  }
+
+  async #finish({ start, inputs, bytes }: Batch<Input>, entries: Entry[]): Promise<void> {
+    const { onError, onProgress } = this.#options;
+    const results: Result[] = [];
+    for (const [offset, entry] of entries.entries()) {
+      if (this.#stop.signal.aborted) return;
+      if ("value" in entry) results.push(this.#client.decode(entry.value));
+      else if (!onError) throw reviveError(entry.error);
+      else
+        results.push(await onError(reviveError(entry.error) as SpawnatError, inputs[offset] as Input, start + offset));
+    }
+    this.#done += results.length;
+    onProgress?.(this.#done, this.#source.total);
+    this.#bytes -= bytes;
+    this.#finished.set(start, results);
+    this.#wakeReader?.();
+    this.#wakeConsumer?.();
+  }
+
+  readonly #fail = (error: unknown): void => {
+    this.#failure ??= { error };
+    void this.#cancel();
+    this.#wakeConsumer?.();
+  };
+
+  #cancel(): Promise<void> {
+    if (this.#linger !== undefined) clearTimeout(this.#linger);
+    this.#stop.abort();
+    this.#wakeReader?.();
+    this.#cancelled ??= this.#jobs.cancel();
+    return this.#cancelled;
+  }
+}
+
+function checkCount(option: string, count: number): number {
+  if (Number.isInteger(count) && count >= 1 && count <= MOST) return count;
+  throw new SpawnatError("invalid", `${option} must be a whole number from 1 to ${MOST}, but got ${String(count)}.`);
+}

@@ -1,0 +1,58 @@
+import { type Address, channelAddress } from "../../protocol/address.ts";
+import type { JobPolicy } from "../../protocol/jobs.ts";
+import type { Args, OperationName, Result } from "../../protocol/operations/index.ts";
+import { randomId } from "../../protocol/text.ts";
+import { Client } from "../client.ts";
+import { capture, checkOptions } from "../options.ts";
+import { prepare } from "../spawn.ts";
+import type { ChannelRef } from "../taking.ts";
+import { type Wait, within } from "../transport/waiting.ts";
+
+export interface MapOptions extends Omit<JobPolicy, "keepMs"> {
+  /** The name of the channel of results. Default: a new one. */
+  into?: string;
+  /** Its capacity, which is how far the map reads ahead. Default: the source's, and at least 1. */
+  capacity?: number;
+  queue?: string;
+  priority?: number;
+  group?: string;
+}
+
+const MAP_OPTIONS = ["into", "capacity", "queue", "priority", "group", "retries", "backoff", "maxDurationMs"];
+
+/** Holds every request back until the map is set up, and fails it if that failed. */
+class AfterSetUp extends Client {
+  readonly #client: Client;
+  readonly #setUp: Promise<unknown>;
+
+  constructor(client: Client, setUp: Promise<unknown>) {
+    super(client.connection, (data) => client.revive(data));
+    this.#client = client;
+    this.#setUp = setUp;
+    setUp.catch(() => {});
+  }
+
+  override async request<Name extends OperationName>(
+    to: Address,
+    op: Name,
+    args: Args<Name>,
+    wait?: Wait,
+  ): Promise<Result<Name>> {
+    await within(wait ?? {}, this.#setUp);
+    return this.#client.request(to, op, args, wait);
+  }
+}
+
+/** Asks the hub to map a channel, and gives at once what a handle on the results is made of. */
+export function startMap(source: ChannelRef, fn: string, options?: MapOptions): { client: Client; name: string } {
+  const { into = `map-${randomId()}`, capacity, ...jobOptions } = checkOptions(options, MAP_OPTIONS);
+  const target = channelAddress(into);
+  const { to: queue, args } = prepare("any", fn, undefined, jobOptions);
+  const { input: _, ...job } = args;
+  const stated = capture({ capacity });
+  const { client, address } = source;
+  const setUp = client
+    .request(address, "channel.open", { options: source.options })
+    .then((opened) => client.request(target, "channel.map", { ...stated, source: { address, ...opened }, queue, job }));
+  return { client: new AfterSetUp(client, setUp), name: into };
+}

@@ -1,0 +1,56 @@
+import { SpawnatError } from "../../protocol/errors.ts";
+import type { Client } from "../client.ts";
+import { checkOptions } from "../options.ts";
+import { type Inputs, sourceOf } from "./inputs.ts";
+import { LOOP_OPTIONS, Loop, type LoopOptions } from "./loop.ts";
+
+/** `preduce` cuts a source of known size into about this many batches. */
+const REDUCE_BATCHES = 256;
+const REDUCE_BATCH_SIZE = 1000;
+
+export async function pmap<Input, Result>(
+  client: Client,
+  name: string,
+  inputs: Inputs<Input>,
+  options?: LoopOptions<Input, Result>,
+): Promise<Result[]> {
+  // Every result is kept anyway, so one slow input need not hold the window shut.
+  const batches: [number, Result[]][] = [];
+  for await (const batch of new Loop(client, name, sourceOf(inputs), options).results("any")) batches.push(batch);
+  return batches.sort(([a], [b]) => a - b).flatMap(([, results]) => results);
+}
+
+export async function* pmapStream<Input, Result>(
+  client: Client,
+  name: string,
+  inputs: Inputs<Input>,
+  options?: LoopOptions<Input, Result>,
+): AsyncGenerator<Result, void> {
+  for await (const [, results] of new Loop(client, name, sourceOf(inputs), options).results("input")) yield* results;
+}
+
+export async function preduce<Input, Result, Total>(
+  client: Client,
+  name: string,
+  inputs: Inputs<Input>,
+  reduce: (total: Total, result: Result) => Total | Promise<Total>,
+  options?: LoopOptions<Input, Result> & { initial?: Total },
+): Promise<Total> {
+  if (typeof reduce !== "function") throw new SpawnatError("invalid", "preduce needs a function to fold with.");
+  const { initial, ...loopOptions } = checkOptions(options, ["initial", ...LOOP_OPTIONS]);
+  const source = sourceOf(inputs);
+  if (loopOptions.batchSize === undefined && source.total) {
+    loopOptions.batchSize = Math.min(REDUCE_BATCH_SIZE, Math.ceil(source.total / REDUCE_BATCHES));
+  }
+  let started = options !== undefined && "initial" in options;
+  let total = initial as Total;
+  for await (const [, results] of new Loop(client, name, source, loopOptions).results("input")) {
+    for (const result of results) {
+      const folded = started ? reduce(total, result) : (result as unknown as Total);
+      total = folded instanceof Promise ? await folded : folded;
+      started = true;
+    }
+  }
+  if (!started) throw new SpawnatError("invalid", "preduce was given no inputs, and so needs the option initial.");
+  return total;
+}
