@@ -7,7 +7,7 @@ export type RetryAdvice = Pick<Report, "retry" | "retryAfterMs">;
 const ADVICE: unique symbol = Symbol.for("spawnat.retry");
 
 /** `throw noRetry(error)` fails the job with that error, whatever retries it has left. */
-export function noRetry(error: unknown): Error {
+export function noRetry(error: unknown = "The function asked not to be retried"): Error {
   return advise(error, { retry: false });
 }
 

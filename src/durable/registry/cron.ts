@@ -1,7 +1,10 @@
 import { Cron } from "croner";
 import { messageOf, quoted, SpawnatError } from "../../protocol/errors.ts";
 
-/** The first time after `after` that matches, or undefined when none ever will. Throws `invalid` for bad input. */
+/**
+ * The first time after `after` that matches, or undefined when none ever will. Throws `invalid` for bad input.
+ * When the clocks change, a time of day runs once, and an interval (a `*` or a step in the time) follows real time.
+ */
 export function nextRun(cron: string, timeZone: string, after: number): number | undefined {
   try {
     new Intl.DateTimeFormat("en", { timeZone });
@@ -14,13 +17,10 @@ export function nextRun(cron: string, timeZone: string, after: number): number |
   try {
     // croner takes text with a colon for a single date.
     if (cron.includes(":")) throw new Error("it has a colon");
-    const pattern = new Cron(cron, { timezone: timeZone });
-    // Inside an hour that the clocks repeat, croner answers with the first pass, which may be over.
-    for (let from = after; ; from += 60_000) {
-      const next = pattern.nextRun(new Date(from))?.getTime();
-      if (next === undefined || next > after) return next;
-    }
+    // By croner's default rule, "0 1,13 * * *" would run twice at 01:00 when the clocks go back.
+    return new Cron(cron, { timezone: timeZone, fixedTimeRule: "no-wildcard" }).nextRun(new Date(after))?.getTime();
   } catch (error) {
-    throw new SpawnatError("invalid", `${quoted(cron)} is not a cron expression: ${messageOf(error)}`);
+    const why = messageOf(error).replace(/^Cron\w+: /, "");
+    throw new SpawnatError("invalid", `${quoted(cron)} is not a cron expression: ${why}`);
   }
 }

@@ -5,6 +5,7 @@ import { quoted, SpawnatError } from "../../protocol/errors.ts";
 import type { Args } from "../../protocol/operations/index.ts";
 import type { ScheduleInfo } from "../../protocol/queues.ts";
 import type { EngineHost } from "../host/engine.ts";
+import { warn } from "../host/log.ts";
 import { earliest } from "../store/store.ts";
 import { nextRun } from "./cron.ts";
 
@@ -75,16 +76,21 @@ export class Schedules {
       `SELECT ${COLUMNS}, address, job FROM schedules WHERE next_at <= ? ORDER BY next_at LIMIT ${FIRE_BATCH}`,
       now,
     );
-    for (const { name, cron, time_zone, address, job } of due) {
-      const args = decodeOpaque(new Uint8Array(job)) as Omit<Args<"job.scheduled">, "schedule">;
-      outbox.add(address, "job.scheduled", { ...args, schedule: name });
-      store.run(
-        "UPDATE schedules SET next_at = ?, last_at = ? WHERE name = ?",
-        nextRun(cron, time_zone, now) ?? null,
-        now,
-        name,
-      );
+    for (const row of due) {
+      const args = decodeOpaque(new Uint8Array(row.job)) as Omit<Args<"job.scheduled">, "schedule">;
+      outbox.add(row.address, "job.scheduled", { ...args, schedule: row.name });
+      store.run("UPDATE schedules SET next_at = ?, last_at = ? WHERE name = ?", followingRun(row, now), now, row.name);
     }
+  }
+}
+
+/** A schedule that a later version can no longer read stops. A throw here would fail every commit of the Registry. */
+function followingRun({ name, cron, time_zone }: Row, now: number): number | null {
+  try {
+    return nextRun(cron, time_zone, now) ?? null;
+  } catch (error) {
+    warn("schedule_stopped", { schedule: name }, error);
+    return null;
   }
 }
 
