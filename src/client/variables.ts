@@ -4,12 +4,18 @@ import { checkName } from "../protocol/text.ts";
 import type { Client } from "./client.ts";
 import { resultOf } from "./future.ts";
 import { checkOptions, WAIT_OPTIONS } from "./options.ts";
-import { call, prepare } from "./spawn.ts";
+import { call, prepare, sendPinned } from "./spawn.ts";
 import { Quote, Ref } from "./symbolic.ts";
 import { type Wait, type WaitOptions, waitOf, within } from "./transport/waiting.ts";
 
 /** Larger values go to a node one after another, so that they do not pile up in the hub's memory. */
 const LARGE_BYTES = 1024 * 1024;
+
+/** For each node, when its operations so far will have ended, and whether a plain one sent now could overtake them. */
+type Unfinished = Map<Address, { done: Promise<void>; slow: boolean }>;
+
+/** A save waits for these, but they do not wait for each other. */
+const reads = new WeakMap<Client, Unfinished>();
 
 export function saveAt(
   client: Client,
@@ -27,8 +33,7 @@ export function saveAt(
       { ...checkOptions(options, WAIT_OPTIONS), keepMs: 0 },
       { saveAs: name },
     );
-    const compute = async (): Promise<void> =>
-      resultOf(client, await client.request(job.to, "call", job.args, job.wait));
+    const compute = async (): Promise<void> => resultOf(client, await sendPinned(client, "call", job));
     return change(client, job.to, job.wait, "computed", compute);
   }
   const [to, wait] = target(node, options);
@@ -50,17 +55,16 @@ export async function getFrom<T>(
   what: string | Ref | Quote,
   options?: WaitOptions,
 ): Promise<T> {
-  if (what instanceof Quote) {
-    return call(
-      client,
-      prepare({ node }, what.function, what.input, { ...checkOptions(options, WAIT_OPTIONS), keepMs: 0 }),
-    );
-  }
   const [to, wait] = target(node, options);
+  if (what instanceof Quote) {
+    const job = prepare({ node }, what.function, what.input, { ...options, keepMs: 0 });
+    return track(readsOf(client), to, true, call<T>(client, job));
+  }
   const args = { name: what instanceof Ref ? what.name : checkName("variable", what) };
-  const earlier = client.connection.saves.get(to);
-  if (earlier?.slow) await within(wait, earlier.done);
-  return client.decode(await client.request(to, "var.get", args, wait));
+  const send = (): Promise<Uint8Array> => client.request(to, "var.get", args, wait);
+  const earlier = client.saves.get(to);
+  const bytes = earlier?.slow ? within(wait, earlier.done).then(send) : send();
+  return client.decode(await track(readsOf(client), to, earlier?.slow ?? false, bytes));
 }
 
 function target(node: number, options: WaitOptions | undefined): [Address, Wait] {
@@ -69,7 +73,7 @@ function target(node: number, options: WaitOptions | undefined): [Address, Wait]
 
 /**
  * Keeps one client's operations on a node in the order they were made, awaited or not. Plain ones are ordered by
- * their link and can share a request. A computed save is a job, which the link does not order against them.
+ * their link and can share a request. A quoted call is a job, which the link does not order against them.
  */
 function change(
   client: Client,
@@ -78,13 +82,25 @@ function change(
   kind: "small" | "large" | "computed",
   send: () => Promise<void>,
 ): Promise<void> {
-  const { saves } = client.connection;
-  const earlier = saves.get(to);
-  const queued = earlier !== undefined && (earlier.slow || kind === "computed");
-  const result = queued ? within(wait, earlier.done).then(send) : send();
+  const { saves } = client;
+  const ahead = [saves.get(to), reads.get(client)?.get(to)].flatMap((earlier) =>
+    earlier && (earlier.slow || kind === "computed") ? earlier.done : [],
+  );
+  const result = ahead.length > 0 ? within(wait, Promise.all(ahead)).then(send) : send();
+  return track(saves, to, ahead.length > 0 || kind !== "small", result);
+}
+
+function readsOf(client: Client): Unfinished {
+  const known: Unfinished = reads.get(client) ?? new Map();
+  reads.set(client, known);
+  return known;
+}
+
+function track<T>(unfinished: Unfinished, to: Address, slow: boolean, result: Promise<T>): Promise<T> {
+  const earlier = unfinished.get(to);
   const done = Promise.allSettled([earlier?.done, result]).then(() => {
-    if (saves.get(to)?.done === done) saves.delete(to);
+    if (unfinished.get(to)?.done === done) unfinished.delete(to);
   });
-  saves.set(to, { done, slow: queued || kind !== "small" });
+  unfinished.set(to, { done, slow: slow || (earlier?.slow ?? false) });
   return result;
 }
