@@ -1,0 +1,36 @@
+// The jobs that both systems run, in Node.js and in workerd alike.
+
+export const SLOTS = 100;
+
+let slowDigests = 0;
+
+/** FNV-1a. It is cheap, and depends on every byte, so a damaged payload or another job's result shows. */
+export function checksum(payload: string): number {
+  let hash = 0x811c9dc5;
+  for (let index = 0; index < payload.length; index++) hash = Math.imul(hash ^ payload.charCodeAt(index), 0x01000193);
+  return hash >>> 0;
+}
+
+function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+export const functions = {
+  digest: checksum,
+  async slowDigest(payload: string): Promise<number> {
+    slowDigests++;
+    await sleep(20);
+    return checksum(payload);
+  },
+  /** Keeps a slot until a time, and gives how many `slowDigest` jobs this worker had started by then. */
+  async hold(until: number): Promise<number> {
+    if (until > Date.now()) await sleep(until - Date.now());
+    return slowDigests;
+  },
+  sleep,
+  /** Hangs on its first attempt, and gives the time at which the next one started. */
+  async survive(_: null, { attempt }: { attempt: number }): Promise<number> {
+    if (attempt === 1) await sleep(300_000);
+    return Date.now();
+  },
+};
