@@ -100,6 +100,10 @@ export class Time {
       if (quiet && previous.working.length === 0 && reading.working.length === 0) return reading;
       quietPolls = quiet ? quietPolls + 1 : 0;
       if (giveUp(reading, quietPolls)) return reading;
+      // An alarm that has come due since the clock last moved is still set for the old clock.
+      if (reading.working.some(({ alarmAt }) => alarmAt !== null && alarmAt <= this.now())) {
+        await this.#runtime.askAll("rearm", "due");
+      }
       if (reading.working.length > 0) await sleep(POLL_MS);
       previous = reading;
     }
