@@ -1,6 +1,5 @@
 import { CLOSURE_FUNCTION } from "../protocol/datasets.ts";
 import { SpawnatError } from "../protocol/errors.ts";
-import type { NameOf } from "./types.ts";
 
 /** All that a closure knows of where it runs. */
 export interface ClosureContext {
@@ -21,7 +20,7 @@ export class Closure<Input = never, Result = unknown> {
 }
 
 /** The name of one of the functions `F`, or a closure. */
-export type Callable<F> = NameOf<F> | Closure;
+export type Callable<F> = (keyof F & string) | Closure;
 
 export type FnOf<F, C> = C extends Closure ? C["signature"] : F[C & keyof F];
 
