@@ -21,7 +21,7 @@ export const limits = {
   waiters: 100_000,
   waiterBytes: 48 * MiB,
   /** Jobs of one queue that run at once, blocked ones included. */
-  running: 50_000,
+  running: 30_000,
   dependencies: 1000,
   nodes: 1000,
   /** A queue's shards at one time, and over all its changes of layout. */

@@ -84,6 +84,11 @@ export class Sockets {
   closed(socket: WebSocket): void {
     const writer = this.#writers.get(socket);
     this.#writers.delete(socket);
+    try {
+      socket.close(1000);
+    } catch {
+      // It is closed on both sides already.
+    }
     if (writer !== undefined) this.#host.suspect(writer);
     this.#back(socket);
   }

@@ -5,6 +5,8 @@ import { MESSAGE_BYTES } from "../../protocol/limits.ts";
 import type { Runner } from "../../runner/runner.ts";
 import type { Task, TaskOwner } from "../../runner/task.ts";
 
+const PULLS_PER_PAUSE = 3;
+
 /** One feed's life, as the node sees it. */
 export interface OpenFeed {
   stub: Feed;
@@ -32,6 +34,7 @@ export class Source implements TaskOwner {
   readonly #progressed = new Set<Task>();
   /** Each is kept until the queue has stored it. */
   readonly #reports = new Set<Report>();
+  #unpaused = 0;
   feed: OpenFeed | undefined;
   /** See `Hello`. */
   foreign = false;
@@ -127,11 +130,21 @@ export class Source implements TaskOwner {
     feed.stub.pull({ reports, progress, credit: feed.told }).then(
       () => {
         for (const report of reports) this.#reports.delete(report);
-        feed.pulling = false;
-        this.#host.changed();
+        this.#pulled(feed);
       },
       () => this.close(feed),
     );
+  }
+
+  /** Local workerd looks at its sockets and timers only when it has nothing else to do, so a backlog must pause for them. */
+  #pulled(feed: OpenFeed): void {
+    const next = (): void => {
+      feed.pulling = false;
+      this.#host.changed();
+    };
+    if (!feed.hungry) this.#unpaused = 0;
+    if (++this.#unpaused % PULLS_PER_PAUSE === 0) setTimeout(next, 0);
+    else next();
   }
 
   #nextReports(): Report[] {

@@ -43,7 +43,7 @@ export function clear(queue: Core, cursor = queue.state.lastSeq): Step {
 export function endUnstarted(queue: Core, lastSeq: number, state: "failed" | "cancelled", error: ErrorRecord): number {
   let count = 0;
   for (const source of UNSTARTED) {
-    const rows = queue.store.all<JobRow & { state: JobState }>(
+    const rows = queue.table.all<JobRow & { state: JobState }>(
       `SELECT ${JOB_COLUMNS}, state FROM jobs INDEXED BY ${source} AND seq <= ? LIMIT ?`,
       ...[lastSeq, STEP_JOBS - count],
     );
@@ -61,7 +61,7 @@ export function prioritize(queue: Core, { id, priority }: Args<"job.prioritize">
       `Only a job that has yet to run can change its priority, and this one is ${row.state}.`,
     );
   }
-  queue.store.run("UPDATE jobs SET priority = ? WHERE seq = ? AND state = ?", priority, row.seq, row.state);
+  queue.table.run("UPDATE jobs SET priority = ? WHERE seq = ? AND state = ?", priority, row.seq, row.state);
   if (row.state === "waiting") queue.moved(jobOf(row), "waiting", "waiting");
 }
 
@@ -83,7 +83,7 @@ export function retry(queue: Core, id: string, keyIsFree: KeyIsFree): void {
 /** The cursor is the last job looked at, so one that fails again at once is not retried twice. */
 export function retryFailed(queue: Core, cursor: number, keyIsFree: KeyIsFree): Step {
   if (!queue.store.exists) return { count: 0 };
-  const rows = queue.store.all<FullRow>(
+  const rows = queue.table.all<FullRow>(
     `SELECT ${FULL_COLUMNS} FROM jobs INDEXED BY jobs_aside WHERE state = 'failed' AND seq > ? ORDER BY seq LIMIT ${STEP_JOBS / 10}`,
     cursor,
   );
@@ -96,11 +96,11 @@ export function retryFailed(queue: Core, cursor: number, keyIsFree: KeyIsFree): 
   return rows.length === STEP_JOBS / 10 ? { count, cursor: rows.at(-1)?.seq } : { count };
 }
 
-/** The job gets its retries afresh. One that never started waits for its dependencies again. */
+/** The job gets its retries afresh. One whose dependencies had not all succeeded waits for them again. */
 function revive(queue: Core, row: FullRow): void {
   const job = jobOf(row);
-  const state = job.options?.after && row.attempt === 0 ? "blocked" : "waiting";
-  queue.store.run(
+  const state = job.options?.after ? "blocked" : "waiting";
+  queue.table.run(
     `UPDATE jobs SET state = ?, ready = ?, spent = 0, losses = 0, node = NULL, finished = NULL, expires = NULL, error = NULL
      WHERE seq = ? AND state = ?`,
     ...[state, queue.now, row.seq, row.state],

@@ -1,8 +1,10 @@
 import { DEFAULT_POOL, formatJobId, type Place, parseAddress, REGISTRY } from "../../protocol/address.ts";
 import type { ErrorRecord } from "../../protocol/errors.ts";
 import type { JobPolicy, JobState, Manifest, Outcome, Revocation } from "../../protocol/jobs.ts";
+import type { QueueSettings } from "../../protocol/queues.ts";
 import type { EngineHost } from "../host/engine.ts";
 import type { Store } from "../store/store.ts";
+import { Recent } from "./recent.ts";
 import { type Job, type Run, Runs } from "./runs.ts";
 import type { JobOptions, QueueConfig, QueueState } from "./schema.ts";
 
@@ -12,17 +14,19 @@ const DEFAULT_MAX_DURATION_MS = 10 * 60_000;
 export interface Observer {
   moved?(job: Job, from: JobState | undefined, to: JobState): void;
   ended?(job: Job, outcome: Outcome, expiresAt: number): void;
+  configured?(before: QueueSettings): void;
   revoked?(run: Run, revocation: Revocation): void;
 }
 
 /** The columns behind a `Job`. */
-export const JOB_COLUMNS = "seq, secret, function, grp, options";
+export const JOB_COLUMNS = "seq, secret, function, grp, options, called";
 export interface JobRow {
   seq: number;
   secret: string;
   function: string;
   grp: string | null;
   options: string | null;
+  called: number;
 }
 
 export const RUN_COLUMNS = `${JOB_COLUMNS}, lease, attempt, spent, losses`;
@@ -33,8 +37,15 @@ export interface RunRow extends JobRow {
   losses: number;
 }
 
-export function jobOf({ seq, secret, function: name, grp, options }: JobRow): Job {
-  return { seq, secret, function: name, group: grp, options: options === null ? undefined : JSON.parse(options) };
+export function jobOf({ seq, secret, function: name, grp, options, called }: JobRow): Job {
+  return {
+    seq,
+    secret,
+    function: name,
+    group: grp,
+    called: called === 1,
+    options: options === null ? undefined : JSON.parse(options),
+  };
 }
 
 /** JSON has no Infinity. */
@@ -50,6 +61,7 @@ export class Core {
   readonly state: QueueState;
   readonly config: QueueConfig;
   readonly runs = new Runs();
+  readonly recent: Recent;
   readonly observers: Observer[] = [];
   readonly #policies: Map<string, JobPolicy>;
   #configChanged = false;
@@ -76,7 +88,13 @@ export class Core {
       ...{ paused: false, members: [], former: [] },
     };
     this.#policies = new Map(this.store.read<Manifest>("policies"));
-    if (this.state.running.length > 0) this.#loadRuns();
+    this.recent = new Recent(this.store);
+  }
+
+  /** The store, with the table `jobs` up to date. Use it for every statement on that table. */
+  get table(): Store {
+    this.recent.flush();
+    return this.store;
   }
 
   get now(): number {
@@ -103,8 +121,10 @@ export class Core {
       );
       this.config.former = gone.filter(({ id }) => this.runs.perNode.has(id));
     }
+    const before = this.config.settings;
     Object.assign(this.config, change);
     this.#configChanged = true;
+    for (const observer of this.observers) observer.configured?.(before);
   }
 
   /** Takes note of the functions' own options, as told by whoever runs them. */
@@ -132,13 +152,14 @@ export class Core {
     started: number,
   ): Run {
     const deadline = started + (this.policy(job, "maxDurationMs") ?? DEFAULT_MAX_DURATION_MS);
-    const { seq, secret, function: name, group, options } = job;
+    const { seq, secret, function: name, group, options, called } = job;
     return {
       seq,
       secret,
       function: name,
       group,
       options,
+      called,
       lease,
       attempt,
       spent,
@@ -183,7 +204,10 @@ export class Core {
     this.store.write("policies", [...this.#policies]);
   }
 
-  #loadRuns(): void {
+  /** Picks up the running jobs after a wake. Call it in the first commit, since it may have a journal to apply. */
+  load(): void {
+    this.recent.flush();
+    if (this.state.running.length === 0) return;
     const leases = new Map(this.state.external.map(([seq, until, leaseMs]) => [seq, { until, leaseMs }]));
     const rows = this.store.all<RunRow & { node: number | null; started: number }>(
       `SELECT ${RUN_COLUMNS}, node, started FROM jobs WHERE seq IN (SELECT value FROM json_each(?))`,
@@ -192,12 +216,4 @@ export class Core {
     for (const row of rows)
       this.runs.add({ ...this.runOf(jobOf(row), row, row.node, row.started), external: leases.get(row.seq) });
   }
-}
-
-export function inputBlob(seq: number): number {
-  return 2 * seq;
-}
-
-export function resultBlob(seq: number): number {
-  return 2 * seq + 1;
 }

@@ -31,7 +31,7 @@ export class Delays implements Observer {
 
   promote(): void {
     if (this.dueAt > this.#queue.now) return;
-    const rows = this.#queue.store.all<JobRow>(
+    const rows = this.#queue.table.all<JobRow>(
       `UPDATE jobs SET state = 'waiting' WHERE seq IN
          (SELECT seq FROM jobs INDEXED BY jobs_due WHERE state = 'delayed' AND ready <= ? ORDER BY ready LIMIT ${PROMOTE_JOBS})
        RETURNING ${JOB_COLUMNS}`,

@@ -58,7 +58,7 @@ export class Dependencies implements Observer {
   /** One of a blocked job's dependencies has ended. */
   resolve({ id, ref, error }: Args<"job.ended">): void {
     const queue = this.#queue;
-    const { store, now } = queue;
+    const { table: store, now } = queue;
     const row = readJob(queue, Number(ref));
     if (!row || !store.one("DELETE FROM awaiting WHERE seq = ? AND id = ? RETURNING 1", row.seq, id)) return;
     if (error) {
@@ -67,11 +67,10 @@ export class Dependencies implements Observer {
       finish(queue, jobOf(row), "blocked", "failed", recordError(failure));
     } else if (!store.one("SELECT 1 FROM awaiting WHERE seq = ? LIMIT 1", row.seq)) {
       const state = row.ready > now ? "delayed" : "waiting";
+      // It forgets them too, so that a retry does not wait for outcomes that have expired since.
       store.run(
-        "UPDATE jobs SET state = ?, ready = max(ready, ?) WHERE seq = ? AND state = 'blocked'",
-        state,
-        now,
-        row.seq,
+        "UPDATE jobs SET state = ?, ready = max(ready, ?), options = json_remove(options, '$.after') WHERE seq = ? AND state = 'blocked'",
+        ...[state, now, row.seq],
       );
       queue.moved(jobOf(row), "blocked", state);
     }

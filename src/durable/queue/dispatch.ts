@@ -1,17 +1,16 @@
 import type { Assignment } from "../../protocol/jobs.ts";
 import { limits } from "../../protocol/limits.ts";
 import { unstow } from "../store/blobs.ts";
-import { byHeapOrder, heapHead } from "../store/heap.ts";
-import type { Arrivals, NewJob } from "./arrivals.ts";
-import { type Core, inputBlob, jobOf, RUN_COLUMNS, type RunRow } from "./core.ts";
+import { heapHead } from "../store/heap.ts";
+import { type Core, jobOf, RUN_COLUMNS, type RunRow } from "./core.ts";
 import type { GroupEntry, Groups } from "./groups.ts";
 import type { History } from "./history.ts";
+import { type Birth, inputBlob } from "./job-rows.ts";
 import { ALONE_AFTER_LOSSES } from "./outcomes.ts";
 import { countStarts, rateRoom } from "./rate.ts";
+import { PLAIN_HEAP } from "./recent.ts";
 import type { Run } from "./runs.ts";
 import { type Room, shareOut } from "./shares.ts";
-
-const PLAIN_HEAP = "jobs INDEXED BY jobs_heap WHERE state = 'waiting' AND grp IS NULL";
 
 /** Bounds what one commit holds in memory. What is left over starts with the next pull, or from the alarm. */
 const ROUND_JOBS = 5000;
@@ -33,12 +32,11 @@ export interface Pool {
   wakeFor(backlog: number): Room[];
 }
 
-type Candidate = GroupEntry | NewJob;
+type Candidate = GroupEntry | Birth;
 
 /** Starts waiting jobs, best first, within the queue's limits and the takers' credit. */
 export class Dispatch {
   readonly #queue: Core;
-  readonly #arrivals: Arrivals;
   readonly #groups: Groups;
   readonly #history: History;
   /** Jobs could start if only a taker had room. */
@@ -46,9 +44,8 @@ export class Dispatch {
   /** The last round stopped at its own bounds, so another should follow at once. */
   unfinished = false;
 
-  constructor(queue: Core, arrivals: Arrivals, groups: Groups, history: History) {
+  constructor(queue: Core, groups: Groups, history: History) {
     this.#queue = queue;
-    this.#arrivals = arrivals;
     this.#groups = groups;
     this.#history = history;
   }
@@ -77,6 +74,7 @@ export class Dispatch {
       started += hand.length;
     }
     if (grouped) for (const entry of candidates.slice(0, started)) this.#groups.served(entry as GroupEntry);
+    else this.#queue.recent.take(started);
     if (started > 0) countStarts(this.#queue, started);
     this.hungry = backlog > started;
     this.unfinished ||= this.hungry && started === ROUND_JOBS;
@@ -91,18 +89,9 @@ export class Dispatch {
 
   #candidates(count: number, grouped: boolean): Candidate[] {
     if (count === 0) return [];
-    const { store, state } = this.#queue;
-    if (grouped) {
-      this.#arrivals.flush();
-      return this.#groups.plan(count, heapHead(store, PLAIN_HEAP, count));
-    }
-    const fresh: Candidate[] = this.#arrivals.waiting();
-    if (fresh.length === state.counts.waiting) return fresh.slice(0, count);
-    return fresh
-      .slice(0, count)
-      .concat(heapHead(store, PLAIN_HEAP, count))
-      .sort(byHeapOrder)
-      .slice(0, count);
+    const queue = this.#queue;
+    if (grouped) return this.#groups.plan(count, heapHead(queue.table, PLAIN_HEAP, count));
+    return queue.recent.head(count, queue.state.counts.waiting);
   }
 
   /** Deals a prefix of the candidates like cards, so that the most urgent jobs do not share a node. */
@@ -129,43 +118,48 @@ export class Dispatch {
 
   #start(taker: Taker, hand: Candidate[]): void {
     const queue = this.#queue;
-    const stored = this.#lease(taker, hand);
+    const stored = this.#read(hand);
     for (const candidate of hand) {
       if ("input" in candidate) {
-        candidate.state = "running";
-        candidate.node = taker.node;
-        this.#give(taker, queue.runOf(candidate, FIRST_ATTEMPT, taker.node, queue.now), candidate.input, 0);
+        this.#give(
+          taker,
+          queue.runOf(candidate, FIRST_ATTEMPT, taker.node, queue.now),
+          candidate.input,
+          candidate.ready,
+        );
       } else {
-        const row = stored.get(candidate.seq) as LeasedRow;
+        const row = stored.get(candidate.seq) as WaitingRow;
+        row.lease++;
+        row.attempt++;
         const input = unstow(queue.store, inputBlob(row.seq), row.input) as Uint8Array;
-        this.#give(taker, queue.runOf(jobOf(row), row, taker.node, queue.now), input, queue.now - row.ready);
+        this.#give(taker, queue.runOf(jobOf(row), row, taker.node, queue.now), input, row.ready);
       }
     }
   }
 
-  #lease({ node }: Taker, hand: Candidate[]): Map<number, LeasedRow> {
+  /** A stored job that is still waiting has had no recent change, so its row is up to date. */
+  #read(hand: Candidate[]): Map<number, WaitingRow> {
     const seqs = hand.filter((candidate) => !("input" in candidate)).map(({ seq }) => seq);
     if (seqs.length === 0) return new Map();
-    const rows = this.#queue.store.all<LeasedRow>(
-      `UPDATE jobs SET state = 'running', lease = lease + 1, attempt = attempt + 1, node = ?, started = ?, progress = NULL
-       WHERE seq IN (SELECT value FROM json_each(?)) AND state = 'waiting'
-       RETURNING ${RUN_COLUMNS}, ready, input`,
-      ...[node, this.#queue.now, JSON.stringify(seqs)],
+    const rows = this.#queue.store.all<WaitingRow>(
+      `SELECT ${RUN_COLUMNS}, ready, input FROM jobs WHERE seq IN (SELECT value FROM json_each(?))`,
+      JSON.stringify(seqs),
     );
     return new Map(rows.map((row) => [row.seq, row]));
   }
 
-  #give(taker: Taker, run: Run, input: Uint8Array, waitedMs: number): void {
+  #give(taker: Taker, run: Run, input: Uint8Array, ready: number): void {
     taker.give(assignmentOf(this.#queue, run, input), run);
     this.#queue.runs.add(run);
+    this.#queue.recent.started(run);
     this.#queue.moved(run, "waiting", "running");
-    this.#history.started(waitedMs);
+    this.#history.started(this.#queue.now - ready);
   }
 }
 
 const FIRST_ATTEMPT = { lease: 1, attempt: 1, spent: 0, losses: 0 };
 
-interface LeasedRow extends RunRow {
+interface WaitingRow extends RunRow {
   ready: number;
   input: ArrayBuffer | null;
 }

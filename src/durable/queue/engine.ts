@@ -2,7 +2,6 @@ import type { jobOperations } from "../../protocol/operations/jobs.ts";
 import type { queueOperations } from "../../protocol/operations/queues.ts";
 import type { Call, Handlers, LATER } from "../host/call.ts";
 import type { Engine, EngineHost } from "../host/engine.ts";
-import { Arrivals } from "./arrivals.ts";
 import * as control from "./control.ts";
 import { Core } from "./core.ts";
 import { Delays } from "./delays.ts";
@@ -24,7 +23,6 @@ import { Workers } from "./workers.ts";
 /** Puts a queue's modules together: which one serves each operation, and their order within a commit. */
 export class QueueEngine implements Engine {
   readonly #queue: Core;
-  readonly #arrivals: Arrivals;
   readonly #watchers: Watchers;
   readonly #shards: Shards;
   readonly #spawning: Spawning;
@@ -37,6 +35,7 @@ export class QueueEngine implements Engine {
   readonly #feeds: Feeds;
   readonly #workers: Workers;
   readonly #inbox: Inbox | undefined;
+  #loaded = false;
 
   readonly handlers: Handlers<keyof typeof jobOperations | keyof typeof queueOperations> = {
     spawn: (call) => this.#spawning.spawn(call),
@@ -80,13 +79,12 @@ export class QueueEngine implements Engine {
   constructor(host: EngineHost) {
     const queue = new Core(host);
     this.#queue = queue;
-    this.#arrivals = new Arrivals(queue);
     this.#watchers = new Watchers(queue);
     this.#shards = new Shards(queue);
-    this.#spawning = new Spawning(queue, this.#arrivals, this.#watchers, this.#shards);
+    this.#spawning = new Spawning(queue, this.#watchers, this.#shards);
     this.#groups = new Groups(queue);
     this.#history = new History(queue);
-    this.#dispatch = new Dispatch(queue, this.#arrivals, this.#groups, this.#history);
+    this.#dispatch = new Dispatch(queue, this.#groups, this.#history);
     this.#delays = new Delays(queue);
     this.#dependencies = new Dependencies(queue);
     this.#expiry = new Expiry(queue);
@@ -106,13 +104,15 @@ export class QueueEngine implements Engine {
   }
 
   begin(): void {
+    if (!this.#loaded) this.#queue.load();
+    this.#loaded = true;
     this.#expiry.sweep();
-    enforceDeadlines(this.#queue);
     this.#delays.promote();
   }
 
+  /** A late report or heartbeat counts as long as nobody else has been given the job, so those come first. */
   before(op: string): void {
-    if (op !== "spawn" && op !== "call" && op !== "spawnMany" && op !== "job.fetch") this.#arrivals.flush();
+    if (op !== "work.report" && op !== "work.heartbeat") enforceDeadlines(this.#queue);
   }
 
   withdrawn(callId: string): void {
@@ -120,6 +120,7 @@ export class QueueEngine implements Engine {
   }
 
   end(): void {
+    enforceDeadlines(this.#queue);
     this.#inbox?.drain();
     this.#feeds.review();
     // Starting jobs makes room for waiting spawns, whose jobs may start in turn.
@@ -128,10 +129,10 @@ export class QueueEngine implements Engine {
       this.#workers.answer(this.#dispatch.hungry);
     } while (this.#spawning.admitWaiting());
     this.#inbox?.serve();
-    this.#arrivals.flush();
     this.#watchers.flush();
     this.#shards.review();
     this.#groups.save();
+    this.#queue.recent.save(this.#feeds.open && !this.#queue.config.paused, this.#queue.state.lastSeq);
     this.#expiry.save();
     this.#queue.save();
     this.#queue.host.afterCommit(() => this.#feeds.send(this.#dispatch.hungry));
@@ -139,7 +140,7 @@ export class QueueEngine implements Engine {
 
   dueAt(): number {
     const queue = this.#queue;
-    if (this.#dispatch.unfinished || this.#inbox?.draining) return queue.now;
+    if (!this.#loaded || this.#dispatch.unfinished || this.#inbox?.draining) return queue.now;
     return Math.min(
       queue.runs.dueAt,
       this.#feeds.dueAt,

@@ -1,7 +1,8 @@
 import type { JobState, Outcome } from "../../protocol/jobs.ts";
 import { dropBlob, INLINE_BYTES } from "../store/blobs.ts";
 import { earliest } from "../store/store.ts";
-import { type Core, inputBlob, type Observer, resultBlob } from "./core.ts";
+import type { Core, Observer } from "./core.ts";
+import { inputBlob, resultBlob } from "./job-rows.ts";
 import type { Job } from "./runs.ts";
 
 const SWEEP_JOBS = 5000;
@@ -63,7 +64,8 @@ export class Expiry implements Observer {
 }
 
 /** Deletes those of the jobs, a JSON list, that have expired. One that was retried meanwhile has not. */
-export function deleteExpired({ store, state, now }: Core, seqs: string): number {
+export function deleteExpired({ store, recent, state, now }: Core, seqs: string): number {
+  if (recent.expiresAt <= now) recent.flush();
   const rows = store.tuples<[seq: number, JobState, attempt: number, size: number, resultSize: number | null]>(
     `DELETE FROM jobs WHERE seq IN (SELECT value FROM json_each(?)) AND expires <= ?
      RETURNING seq, state, attempt, size, result_size`,

@@ -62,6 +62,10 @@ export class Feeds implements Pool, Observer {
     return this.#queue.config.members.length;
   }
 
+  get open(): boolean {
+    return [...this.#lines.values()].some(({ phase }) => phase === "open");
+  }
+
   get waking(): boolean {
     return [...this.#lines.values()].some(({ phase }) => phase !== "open");
   }

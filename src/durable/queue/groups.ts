@@ -1,9 +1,11 @@
 import type { JobState } from "../../protocol/jobs.ts";
+import type { QueueSettings } from "../../protocol/queues.ts";
 import { type HeapEntry, heapHead } from "../store/heap.ts";
 import type { Core, Observer } from "./core.ts";
 import type { Job } from "./runs.ts";
 
-const GROUP_HEAP = "jobs INDEXED BY jobs_grouped WHERE state = 'waiting' AND grp IS NOT NULL AND grp = ?";
+export const GROUPED = "jobs INDEXED BY jobs_grouped WHERE state = 'waiting' AND grp IS NOT NULL";
+const GROUP_HEAP = `${GROUPED} AND grp = ?`;
 
 export interface GroupEntry extends HeapEntry {
   group?: string;
@@ -22,7 +24,7 @@ interface Lane {
 
 /**
  * Fairness between groups: the best priority goes first, and groups that tie take turns. Each group is a heap of its
- * own under one row of `groups`, so a group at its limit costs dispatch that one row, whatever its backlog.
+ * own under one row of `groups`, and a group at its limit is out of the index that dispatch reads.
  */
 export class Groups implements Observer {
   readonly #queue: Core;
@@ -42,16 +44,28 @@ export class Groups implements Observer {
   }
 
   moved({ group }: Job, from: JobState | undefined, to: JobState): void {
-    if (group !== null && (from === "waiting" || to === "waiting") && !this.#stale.has(group))
-      this.#stale.set(group, undefined);
+    if (group === null || this.#stale.has(group)) return;
+    const freed = from === "running" && to !== "running" && this.#queue.config.settings.groupConcurrency !== null;
+    if (freed || from === "waiting" || to === "waiting") this.#stale.set(group, undefined);
+  }
+
+  /** Only a group with running jobs can be saturated under the old limit or the new. */
+  configured({ groupConcurrency }: QueueSettings): void {
+    if (groupConcurrency === this.#queue.config.settings.groupConcurrency) return;
+    for (const group of this.#queue.runs.perGroup.keys())
+      if (!this.#stale.has(group)) this.#stale.set(group, undefined);
   }
 
   /** The next jobs in the order they should start, given the first of those that have no group. Changes nothing. */
   plan(count: number, plain: HeapEntry[]): GroupEntry[] {
     const lanes = this.#lanes(count);
+    const enter = (lane: Lane): void => {
+      const before = lanes.findLastIndex((other) => (other.priority - lane.priority || other.turn - lane.turn) <= 0);
+      lanes.splice(before + 1, 0, lane);
+    };
     const [first] = plain;
     if (first)
-      lanes.push({
+      enter({
         priority: first.priority,
         turn: this.#queue.state.plainTurn,
         room: plain.length,
@@ -60,12 +74,11 @@ export class Groups implements Observer {
       });
     const planned: GroupEntry[] = [];
     for (let turn = this.#queue.state.turn + 1; planned.length < count && lanes.length > 0; turn++) {
-      const lane = lanes.reduce((a, b) => ((b.priority - a.priority || b.turn - a.turn) < 0 ? b : a));
+      const lane = lanes.shift() as Lane;
       planned.push({ ...(this.#peek(lane) as HeapEntry), group: lane.group });
       lane.taken++;
       const next = lane.taken < lane.room ? this.#peek(lane) : undefined;
-      if (next) Object.assign(lane, { priority: next.priority, turn });
-      else lanes.splice(lanes.indexOf(lane), 1);
+      if (next) enter({ ...lane, priority: next.priority, turn });
     }
     return planned;
   }
@@ -79,15 +92,16 @@ export class Groups implements Observer {
 
   save(): void {
     if (this.#stale.size === 0) return;
-    const { store, state } = this.#queue;
+    const { table: store, state } = this.#queue;
     for (const [group, turn] of this.#stale) {
       const [head] = heapHead(store, GROUP_HEAP, 1, group);
       if (!head) store.run("DELETE FROM groups WHERE name = ?", group);
       else {
         store.run(
-          `INSERT INTO groups VALUES (?1, ?2, ?3) ON CONFLICT (name) DO UPDATE SET priority = ?2, turn = coalesce(?4, turn)
-           WHERE priority <> ?2 OR ?4 IS NOT NULL`,
-          ...[group, head.priority, turn ?? ++state.turn, turn ?? null],
+          `INSERT INTO groups VALUES (?1, ?2, ?3, ?5) ON CONFLICT (name)
+           DO UPDATE SET priority = ?2, turn = coalesce(?4, turn), saturated = ?5
+           WHERE priority <> ?2 OR ?4 IS NOT NULL OR saturated <> ?5`,
+          ...[group, head.priority, turn ?? ++state.turn, turn ?? null, Number(this.#room(group) <= 0)],
         );
       }
     }
@@ -96,23 +110,17 @@ export class Groups implements Observer {
   }
 
   #lanes(count: number): Lane[] {
-    const { store, config, runs } = this.#queue;
-    const limit = config.settings.groupConcurrency ?? Number.POSITIVE_INFINITY;
-    const full = [...runs.perGroup.values()].filter((running) => running >= limit).length;
-    return store
+    return this.#queue.store
       .tuples<[string, number, number]>(
-        "SELECT name, priority, turn FROM groups ORDER BY priority, turn LIMIT ?",
-        count + full,
+        "SELECT name, priority, turn FROM groups INDEXED BY groups_order WHERE saturated = 0 ORDER BY priority, turn LIMIT ?",
+        count,
       )
-      .map(([group, priority, turn]) => ({
-        group,
-        priority,
-        turn,
-        room: limit - (runs.perGroup.get(group) ?? 0),
-        entries: [],
-        taken: 0,
-      }))
-      .filter(({ room }) => room > 0);
+      .map(([group, priority, turn]) => ({ group, priority, turn, room: this.#room(group), entries: [], taken: 0 }));
+  }
+
+  #room(group: string): number {
+    const { config, runs } = this.#queue;
+    return (config.settings.groupConcurrency ?? Number.POSITIVE_INFINITY) - (runs.perGroup.get(group) ?? 0);
   }
 
   /** Reads a group's jobs in growing steps, since most groups give only one or two. */

@@ -3,13 +3,18 @@ import type { JobState, JobView } from "../../protocol/jobs.ts";
 import { MESSAGE_BYTES } from "../../protocol/limits.ts";
 import type { Args, Result } from "../../protocol/operations/index.ts";
 import type { QueueStats } from "../../protocol/queues.ts";
+import { earliest } from "../store/store.ts";
 import type { Core } from "./core.ts";
+import { GROUPED } from "./groups.ts";
 import type { History } from "./history.ts";
 import { type FullRow, readJob, viewOf } from "./lookup.ts";
+import { PLAIN_HEAP } from "./recent.ts";
 
 /** The most rows that one page looks at. A page may therefore come back short, with a cursor. */
 const SCAN_ROWS = 10_000;
 const PAGE = 100;
+const WALK_ROWS = 2000;
+const SAMPLE_ROWS = 500;
 
 export function stats(queue: Core, history: History): QueueStats {
   const { state, config } = queue;
@@ -23,15 +28,23 @@ export function stats(queue: Core, history: History): QueueStats {
   };
 }
 
-/** Walks on from a remembered lower bound, so each finished job is passed over once and needs no index. */
-function oldestWaitingMs({ store, state, now }: Core): number {
+/**
+ * Walks on from a remembered lower bound, so it needs no index. A retry can put that bound far back, so the walk is
+ * bounded, and until it has caught up the answer comes from the jobs that are next in line.
+ */
+function oldestWaitingMs(queue: Core): number {
+  const { state, now } = queue;
   if (state.counts.waiting === 0) return 0;
-  const { seq, ready } = store.one(
-    "SELECT seq, ready FROM jobs NOT INDEXED WHERE seq >= ? AND state = 'waiting' ORDER BY seq LIMIT 1",
+  const first = queue.table.one<{ seq: number; ready: number }>(
+    `SELECT seq, ready FROM jobs NOT INDEXED WHERE seq >= ?1 AND seq < ?1 + ${WALK_ROWS} AND state = 'waiting' ORDER BY seq LIMIT 1`,
     state.oldest,
-  ) as { seq: number; ready: number };
-  state.oldest = seq;
-  return Math.max(0, now - ready);
+  );
+  state.oldest = first?.seq ?? state.oldest + WALK_ROWS;
+  const earliestIn = (heap: string): number | undefined =>
+    queue.table.one<{ ready: number }>(
+      `SELECT min(ready) AS ready FROM (SELECT ready FROM ${heap} LIMIT ${SAMPLE_ROWS})`,
+    )?.ready;
+  return Math.max(0, now - (first?.ready ?? earliest(earliestIn(PLAIN_HEAP), earliestIn(GROUPED))));
 }
 
 export function listJobs(
@@ -65,7 +78,7 @@ type Scanned = [seq: number, state: JobState, name: string];
 
 /** The next rows that could be in this state, newest first. The plain states have no index, to save its rows. */
 function scan(
-  { store, runs, state: { oldest } }: Core,
+  { table: store, runs, state: { oldest } }: Core,
   state: JobState | undefined,
   before: number,
   count: number,

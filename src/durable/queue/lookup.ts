@@ -3,7 +3,8 @@ import { quoted, SpawnatError } from "../../protocol/errors.ts";
 import type { JobState, JobView, Outcome, Ticket } from "../../protocol/jobs.ts";
 import { unstow } from "../store/blobs.ts";
 import { bytesOf } from "../store/store.ts";
-import { type Core, inputBlob, RUN_COLUMNS, type RunRow, resultBlob } from "./core.ts";
+import { type Core, RUN_COLUMNS, type RunRow } from "./core.ts";
+import { inputBlob, resultBlob } from "./job-rows.ts";
 import type { Run } from "./runs.ts";
 
 /** A job's row without its input and result. */
@@ -24,20 +25,29 @@ export interface FullRow extends RunRow {
 
 export const FULL_COLUMNS = `${RUN_COLUMNS}, state, priority, key, created, ready, node, started, finished, expires, error, progress, result_size`;
 
-export function readJob(queue: Core, seq: number): FullRow | undefined {
-  return queue.store.exists
-    ? queue.store.one<FullRow>(`SELECT ${FULL_COLUMNS} FROM jobs WHERE seq = ?`, seq)
-    : undefined;
+export function readJob(queue: Core, seq: number, store = queue.table): FullRow | undefined {
+  return store.exists ? store.one<FullRow>(`SELECT ${FULL_COLUMNS} FROM jobs WHERE seq = ?`, seq) : undefined;
 }
 
 /** The job with this id. An outcome past its time is `expired` whether or not it has been cleaned up yet. */
-export function findJob(queue: Core, id: string): FullRow {
+export function findJob(queue: Core, id: string, store = queue.table): FullRow {
   const { home, seq, secret } = parseJobId(id);
-  const row = readJob(queue, seq);
+  const row = readJob(queue, seq, store);
   if (home !== queue.host.address || seq < 1 || seq > queue.state.lastSeq || (row && row.secret !== secret))
     throw unknownJob(id);
   if (!row || (row.expires !== null && row.expires <= queue.now)) throw expiredJob(id);
   return row;
+}
+
+/** What `fetch` needs of a job. The common fetch is of a recent one, and must not make the journal flush. */
+export function findForFetch(queue: Core, id: string): { seq: number; row?: FullRow; result?: Uint8Array } {
+  const { seq } = parseJobId(id);
+  const change = queue.recent.get(seq);
+  const known = change?.birth ?? queue.runs.get(seq);
+  if (known && queue.idOf(known) === id && !(change?.expires && change.expires <= queue.now))
+    return { seq, result: change?.result };
+  // A row that no recent change concerns is up to date.
+  return { seq, row: findJob(queue, id, change ? queue.table : queue.store) };
 }
 
 export function expiredJob(id: string): SpawnatError {
@@ -60,7 +70,8 @@ export function outcomeOf(queue: Core, row: FullRow): Outcome {
 }
 
 export function readValue(queue: Core, job: { seq: number; secret: string }, column: "input" | "result"): Uint8Array {
-  const [[inline] = []] = queue.store.tuples<[ArrayBuffer | null]>(`SELECT ${column} FROM jobs WHERE seq = ?`, job.seq);
+  const store = queue.recent.get(job.seq) ? queue.table : queue.store;
+  const [[inline] = []] = store.tuples<[ArrayBuffer | null]>(`SELECT ${column} FROM jobs WHERE seq = ?`, job.seq);
   const bytes = unstow(queue.store, (column === "input" ? inputBlob : resultBlob)(job.seq), inline ?? null);
   if (!bytes) throw expiredJob(queue.idOf(job));
   return bytes;

@@ -1,14 +1,14 @@
 import { type ErrorRecord, quoted } from "../../protocol/errors.ts";
 import type { JobState, Progress, Report } from "../../protocol/jobs.ts";
 import { backoffMs } from "../../protocol/tick.ts";
-import { stow } from "../store/blobs.ts";
-import type { Param } from "../store/store.ts";
-import { type Core, resultBlob } from "./core.ts";
+import type { Core } from "./core.ts";
 import { currentRun } from "./lookup.ts";
 import type { Job, Run } from "./runs.ts";
 
 const DAY_MS = 86_400_000;
 const KEEP_MS = { succeeded: DAY_MS, failed: 7 * DAY_MS, cancelled: DAY_MS };
+/** A `call` whose reply is lost must find its outcome when it is repeated. */
+const CALL_KEEP_MS = 120_000;
 const BACKOFF = { baseMs: 1000, maxMs: 3_600_000 };
 const FAILURES_KEPT = 50;
 
@@ -19,7 +19,6 @@ const MAX_LOSSES = 10;
 
 /** Records how attempts ended, and gives how many of the reports counted. A late one changes nothing. */
 export function applyReports(queue: Core, reports: Report[]): number {
-  const successes: Param[][] = [];
   let accepted = 0;
   for (const report of reports) {
     const run = currentRun(queue, report);
@@ -27,16 +26,9 @@ export function applyReports(queue: Core, reports: Report[]): number {
     accepted++;
     run.progress = report.progress ?? run.progress;
     if (report.returned) requeue(queue, run, { unstarted: true });
-    else if (report.result) successes.push(succeed(queue, run, report.result));
+    else if (report.result) succeed(queue, run, report.result);
     else failAttempt(queue, run, report.error as ErrorRecord, report);
   }
-  queue.store.runMany(
-    (values) => `UPDATE jobs SET state = 'succeeded', finished = ?,
-        expires = column3, result_size = column4, result = column5, progress = column6
-      FROM (VALUES ${values}) WHERE seq = column1 AND lease = column2 AND state = 'running'`,
-    successes,
-    queue.now,
-  );
   return accepted;
 }
 
@@ -86,7 +78,7 @@ export function lose(queue: Core, run: Run, blame: number, wasAlone: boolean): v
 export function finish(queue: Core, job: Job, from: JobState, state: "failed" | "cancelled", error: ErrorRecord): void {
   const run = queue.runs.get(job.seq);
   const expiresAt = expiryOf(queue, job, state);
-  queue.store.run(
+  queue.table.run(
     `UPDATE jobs SET state = ?, error = ?, finished = ?, expires = ?, progress = coalesce(?, progress)
      WHERE seq = ? AND state = ? AND lease = coalesce(?, lease)`,
     ...[state, JSON.stringify(error), queue.now, expiresAt, run?.progress ?? null, job.seq, from, run?.lease ?? null],
@@ -102,7 +94,7 @@ export function requeue(queue: Core, run: Run, { delayMs = 0, unstarted = false 
     return;
   }
   const state = delayMs > 0 ? "delayed" : "waiting";
-  queue.store.run(
+  queue.table.run(
     `UPDATE jobs SET state = ?, ready = coalesce(?, ready), attempt = ?, spent = ?, losses = ?, node = NULL, progress = ?
      WHERE seq = ? AND state = 'running' AND lease = ?`,
     ...[
@@ -122,19 +114,11 @@ export function nodeRemoved(nodeId: number): ErrorRecord {
   return { code: "node_lost", message: `Node ${nodeId} was removed before the job could run on it.`, nodeId };
 }
 
-/** Gives the values for the job's row, which the caller writes together with the others of its batch. */
-function succeed(queue: Core, run: Run, result: Uint8Array): Param[] {
+function succeed(queue: Core, run: Run, result: Uint8Array): void {
   const expiresAt = expiryOf(queue, run, "succeeded");
   queue.runs.delete(run);
+  queue.recent.succeeded(run, result, queue.now, expiresAt);
   queue.ended(run, "running", { id: queue.idOf(run), state: "succeeded", result }, expiresAt);
-  return [
-    run.seq,
-    run.lease,
-    expiresAt,
-    result.length,
-    stow(queue.store, resultBlob(run.seq), result),
-    run.progress ?? null,
-  ];
 }
 
 function failAttempt(queue: Core, run: Run, error: ErrorRecord, advice: Pick<Report, "retry" | "retryAfterMs">): void {
@@ -155,5 +139,5 @@ function keepFailure({ store, now }: Core, { seq, attempt }: Run, error: ErrorRe
 }
 
 function expiryOf(queue: Core, job: Job, state: keyof typeof KEEP_MS): number {
-  return Math.ceil(queue.now + (queue.policy(job, "keepMs") ?? KEEP_MS[state]));
+  return Math.ceil(queue.now + Math.max(queue.policy(job, "keepMs") ?? KEEP_MS[state], job.called ? CALL_KEEP_MS : 0));
 }

@@ -7,6 +7,8 @@ export interface Job {
   function: string;
   group: string | null;
   options: JobOptions | undefined;
+  /** Its caller has no id to come back with, only a repeat of the `call`. */
+  called: boolean;
 }
 
 /** A running attempt. */

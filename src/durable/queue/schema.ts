@@ -3,8 +3,8 @@ import type { Layout } from "../../protocol/layout.ts";
 import type { NodeInfo, QueueSettings } from "../../protocol/queues.ts";
 
 /**
- * Every index is partial, because an index entry is a billed row. A plain job is in one index, once: its life is an
- * insert with its heap entry, a lease, an outcome and a delete.
+ * Every index is partial, because an index entry is a billed row. A plain job is in one index, once: its life is at
+ * most an insert with its heap entry, a lease, an outcome and a delete.
  */
 export const migrations = [
   `CREATE TABLE jobs (
@@ -15,6 +15,7 @@ export const migrations = [
      secret TEXT NOT NULL,
      function TEXT NOT NULL,
      options TEXT, -- JobOptions
+     called INTEGER NOT NULL, -- 1 if it came from call()
      key TEXT,
      grp TEXT,
      created INTEGER NOT NULL,
@@ -43,6 +44,8 @@ export const migrations = [
      WHERE state = 'delayed' OR state = 'blocked' OR state = 'failed' OR state = 'cancelled';
    CREATE UNIQUE INDEX jobs_key ON jobs (key) WHERE key IS NOT NULL AND state <> 'failed' AND state <> 'cancelled';
 
+   -- Changes that the rows above do not show yet. See recent.ts.
+   CREATE TABLE journal (id INTEGER PRIMARY KEY, entries TEXT NOT NULL, bytes BLOB) STRICT;
    -- The jobs that finished in one commit and expire together.
    CREATE TABLE expiries (at INTEGER NOT NULL, id INTEGER NOT NULL, seqs TEXT NOT NULL, PRIMARY KEY (at, id))
      STRICT, WITHOUT ROWID;
@@ -51,8 +54,11 @@ export const migrations = [
      PRIMARY KEY (seq, attempt)
    ) STRICT, WITHOUT ROWID;
    -- The groups that have a waiting job, with the best priority among those jobs.
-   CREATE TABLE groups (name TEXT PRIMARY KEY, priority REAL NOT NULL, turn INTEGER NOT NULL) STRICT, WITHOUT ROWID;
-   CREATE INDEX groups_order ON groups (priority, turn);
+   CREATE TABLE groups (
+     name TEXT PRIMARY KEY, priority REAL NOT NULL, turn INTEGER NOT NULL,
+     saturated INTEGER NOT NULL -- 1 while it runs as many jobs as groupConcurrency allows
+   ) STRICT, WITHOUT ROWID;
+   CREATE INDEX groups_order ON groups (priority, turn) WHERE saturated = 0;
    -- What a blocked job still waits for, and who waits for a job of ours.
    CREATE TABLE awaiting (seq INTEGER NOT NULL, id TEXT NOT NULL, PRIMARY KEY (seq, id)) STRICT, WITHOUT ROWID;
    CREATE TABLE followers (

@@ -98,8 +98,8 @@ export class Shards {
   }
 
   /** Passes a schedule's run on from the head, if its group or its schedule belongs to another shard. */
-  forward(run: Args<"job.scheduled">, key: string): boolean {
-    const owner = ownerIn(activeShards(this.layout), run.group ?? key);
+  forward(run: Args<"job.scheduled">): boolean {
+    const owner = ownerIn(activeShards(this.layout), run.group ?? run.schedule);
     if (this.#shard !== HEAD || owner === HEAD) return false;
     this.#queue.host.outbox.add(this.#addressOf(owner), "job.scheduled", run);
     return true;
@@ -165,7 +165,7 @@ export class Shards {
   }
 
   #holdsGroup(group: string): boolean {
-    const { store, runs } = this.#queue;
+    const { table: store, runs } = this.#queue;
     const anyIn = (source: string): boolean =>
       store.one(`SELECT 1 FROM jobs INDEXED BY ${source} AND grp = ? LIMIT 1`, group) !== undefined;
     return runs.perGroup.has(group) || GROUP_INDEXES.some(anyIn);
@@ -173,7 +173,7 @@ export class Shards {
 
   /** Whether any key or unfinished group here belongs to another shard. It stops at the first. */
   #holdsStrays(): boolean {
-    const { store, runs } = this.#queue;
+    const { table: store, runs } = this.#queue;
     const anyStray = (query: string): boolean => {
       for (let after = ""; ; ) {
         const page = store.tuples<[name: string, affinity: string]>(`${query} LIMIT 1000`, after);

@@ -1,23 +1,21 @@
 import { parseJobId, unknownNode } from "../../protocol/address.ts";
 import { SpawnatError } from "../../protocol/errors.ts";
-import type { JobState } from "../../protocol/jobs.ts";
+import { isFinished, type JobState } from "../../protocol/jobs.ts";
 import { limits } from "../../protocol/limits.ts";
 import { timeOf } from "../../protocol/operations/fields.ts";
 import type { Args } from "../../protocol/operations/index.ts";
 import { randomId } from "../../protocol/text.ts";
 import { type Call, LATER, WaitList } from "../host/call.ts";
-import type { Arrivals } from "./arrivals.ts";
 import { type Core, storable } from "./core.ts";
 import { deleteExpired } from "./expiry.ts";
+import type { Birth } from "./job-rows.ts";
+import { readJob } from "./lookup.ts";
 import type { JobOptions } from "./schema.ts";
 import type { Shards } from "./shards.ts";
 import type { Watchers } from "./watchers.ts";
 
 type Spawn = Call<"spawn"> | Call<"call"> | Call<"spawnMany">;
 type Request = Omit<Args<"spawn">, "input">;
-
-/** A `call` whose reply is lost must find its outcome when it is repeated. */
-const CALL_KEEP_MS = 120_000;
 
 interface Spawned {
   seq: number;
@@ -28,16 +26,14 @@ interface Spawned {
 /** Turns spawn operations into jobs: keys, start times and the queue's capacity. */
 export class Spawning {
   readonly #queue: Core;
-  readonly #arrivals: Arrivals;
   readonly #watchers: Watchers;
   readonly #shards: Shards;
   /** Spawns that wait for room. */
   readonly #waiting = new WaitList<"spawn">();
 
-  constructor(queue: Core, arrivals: Arrivals, watchers: Watchers, shards: Shards) {
+  constructor(queue: Core, watchers: Watchers, shards: Shards) {
     this.#shards = shards;
     this.#queue = queue;
-    this.#arrivals = arrivals;
     this.#watchers = watchers;
   }
 
@@ -61,19 +57,19 @@ export class Spawning {
 
   /** A schedule's run ignores the capacity, and is skipped while its previous run is unfinished. */
   scheduled(run: Args<"job.scheduled">): void {
+    if (this.#shards.forward(run)) return;
     const { schedule, input, ...request } = run;
-    const key = `schedule:${schedule}`;
-    if (this.#shards.forward(run, key)) return;
-    const previous = this.holderOf(key);
-    if (previous && previous.state !== "succeeded") return;
-    if (previous) this.#queue.store.run("UPDATE jobs SET key = NULL WHERE seq = ?", previous.seq);
-    this.#add({ ...request, key }, input, request.priority);
+    const { store } = this.#queue;
+    const previous = readJob(this.#queue, store.read<number>(`schedule:${schedule}`) ?? 0);
+    if (previous && !isFinished(previous.state)) return;
+    const { seq } = this.#add(request, input, request.priority, false);
+    store.write(`schedule:${schedule}`, seq);
   }
 
   /** The job that a key stands for: one that is unfinished, or has succeeded and is still kept. */
   holderOf(key: string): Spawned | undefined {
     if (!this.#queue.store.exists) return undefined;
-    const holder = this.#queue.store.one<Spawned & { expires: number | null }>(
+    const holder = this.#queue.table.one<Spawned & { expires: number | null }>(
       `SELECT seq, secret, state, expires FROM jobs INDEXED BY jobs_key
        WHERE key = ? AND key IS NOT NULL AND state <> 'failed' AND state <> 'cancelled'`,
       key,
@@ -117,8 +113,7 @@ export class Spawning {
     if (call.op === "spawnMany") return this.#admitMany(call, room);
     const { args } = call;
     if (!holder && room <= 0) return false;
-    const keepLonger = call.op === "call" && args.keepMs !== undefined && args.keepMs < CALL_KEEP_MS;
-    const job = holder ?? this.#add(keepLonger ? { ...args, keepMs: CALL_KEEP_MS } : args, args.input, args.priority);
+    const job = holder ?? this.#add(args, args.input, args.priority, call.op === "call");
     if (call.op === "spawn") {
       call.resolve({ id: this.#queue.idOf(job), state: job.state });
       return true;
@@ -137,34 +132,38 @@ export class Spawning {
     const end = Math.min(inputs.length, tails.length + room);
     if (tails.length < end) call.note(tails);
     for (let index = tails.length; index < end; index++) {
-      tails.push(tailOf(this.#add(call.args, inputs[index] as Uint8Array, priorities?.[index] ?? priority)));
+      tails.push(tailOf(this.#add(call.args, inputs[index] as Uint8Array, priorities?.[index] ?? priority, false)));
     }
     if (tails.length === inputs.length) call.answer({ ids: this.#idsOf(call) });
     return call.done;
   }
 
-  #add(request: Request, input: Uint8Array, priority = 0): Spawned {
-    this.#queue.create();
-    const { state, now } = this.#queue;
+  #add(request: Request, input: Uint8Array, priority: number | undefined, called: boolean): Spawned {
+    const queue = this.#queue;
+    const { now } = queue;
+    queue.create();
     const options = optionsOf(request);
     const ready = Math.ceil(
       request.at === undefined ? now + (request.delayMs ?? 0) : Math.max(now, timeOf(request.at)),
     );
-    const job = {
-      seq: ++state.lastSeq,
+    const state = options?.after ? "blocked" : ready > now ? "delayed" : "waiting";
+    const birth: Birth = {
+      seq: ++queue.state.lastSeq,
       secret: randomId(),
-      state: (options?.after ? "blocked" : ready > now ? "delayed" : "waiting") as JobState,
       function: request.function,
       group: request.group ?? null,
       key: request.key ?? null,
       size: input.length,
+      priority: priority ?? 0,
+      created: now,
       options,
-      priority,
+      called,
       ready,
       input,
     };
-    this.#arrivals.add(job);
-    return job;
+    queue.recent.spawned(birth, state);
+    queue.moved(birth, undefined, state);
+    return { seq: birth.seq, secret: birth.secret, state };
   }
 
   #room(): number {

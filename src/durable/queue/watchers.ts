@@ -1,7 +1,17 @@
 import { isFinished, type JobView, type Outcome } from "../../protocol/jobs.ts";
 import { type Call, LATER } from "../host/call.ts";
 import type { Core, Observer } from "./core.ts";
-import { type FullRow, findJob, outcomeOf, readJob, readValue, versionOf, viewOf } from "./lookup.ts";
+import {
+  expiredJob,
+  type FullRow,
+  findForFetch,
+  findJob,
+  outcomeOf,
+  readJob,
+  readValue,
+  versionOf,
+  viewOf,
+} from "./lookup.ts";
 import type { Job } from "./runs.ts";
 
 type Fetch = Call<"job.fetch"> | Call<"call">;
@@ -23,8 +33,9 @@ export class Watchers implements Observer {
   }
 
   fetch(call: Fetch, id: string): typeof LATER {
-    const row = findJob(this.#queue, id);
-    if (!isFinished(row.state)) return this.untilFinished(call, row.seq);
+    const { seq, row, result } = findForFetch(this.#queue, id);
+    if (result) return call.answer({ id, state: "succeeded", result });
+    if (!row || !isFinished(row.state)) return this.untilFinished(call, seq);
     if ((row.result_size ?? 0) <= EAGER_BYTES) return call.answer(outcomeOf(this.#queue, row));
     return call.answerWhenSent(() => outcomeOf(this.#queue, row));
   }
@@ -55,8 +66,11 @@ export class Watchers implements Observer {
 
   flush(): void {
     for (const seq of this.#changed) {
-      const row = readJob(this.#queue, seq) as FullRow;
-      for (const call of this.#statuses.get(seq) ?? []) this.#offer(call, row);
+      const row = readJob(this.#queue, seq);
+      for (const call of this.#statuses.get(seq) ?? []) {
+        if (row) this.#offer(call, row);
+        else call.reject(expiredJob(call.args.id));
+      }
     }
     this.#changed.clear();
   }

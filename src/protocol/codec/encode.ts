@@ -8,6 +8,8 @@ const RUN_TOKENS = 4096;
 /** The most that a token takes beside its text or bytes. */
 const HEAD_BYTES = 9;
 const scratch = new Uint8Array(256 * 1024);
+const SHORT_CHARS = 128;
+const utf8 = new TextEncoder();
 const asTokens: EncodeOptions = { typeEncoders: { Array: (tokens: Token[]) => tokens }, float64: true };
 
 /**
@@ -61,8 +63,10 @@ class Encoding {
 
   #string(text: string): void {
     this.#checkSize(text.length);
-    if (text.isWellFormed()) {
-      this.#push(Type.string, text, text.length * 3);
+    const ascii = text.length <= SHORT_CHARS ? asciiOf(text) : undefined;
+    if (ascii || text.isWellFormed()) {
+      const bytes = ascii ?? utf8.encode(text);
+      this.#push(Type.string, text, bytes.length, bytes);
       return;
     }
     // UTF-8 cannot hold a lone surrogate.
@@ -157,30 +161,22 @@ class Encoding {
     this.#path.pop();
   }
 
-  #push(type: Type, value: unknown, payloadBytes = 0): void {
-    this.#tokens.push(new Token(type, value));
+  #push(type: Type, value: unknown, payloadBytes = 0, encoded?: Uint8Array): void {
+    const token = new Token(type, value);
+    token.encodedBytes = encoded;
+    this.#tokens.push(token);
     this.#tokenBytesAtMost += HEAD_BYTES + payloadBytes;
     if (this.#tokens.length === RUN_TOKENS || this.#tokenBytesAtMost > scratch.length / 2) this.#flush();
   }
 
   #flush(): void {
-    const room = this.#tokenBytesAtMost <= scratch.length ? scratch : new Uint8Array(this.#exactRoom());
+    const room = this.#tokenBytesAtMost <= scratch.length ? scratch : new Uint8Array(this.#tokenBytesAtMost);
     const { written } = encodeInto(this.#tokens, room, asTokens);
     this.#checkSize(written);
     this.#runs.push(room.slice(0, written));
     this.#bytes += written;
     this.#tokens = [];
     this.#tokenBytesAtMost = 0;
-  }
-
-  /** Three bytes a character is too generous a guess for a text of megabytes. */
-  #exactRoom(): number {
-    let bytes = 0;
-    for (const token of this.#tokens) {
-      if (token.type === Type.string) token.encodedBytes = new TextEncoder().encode(token.value);
-      bytes += HEAD_BYTES + (token.type === Type.bytes ? token.value.length : (token.encodedBytes?.length ?? 0));
-    }
-    return bytes;
   }
 
   #checkSize(moreBytes: number): void {
@@ -198,6 +194,21 @@ class Encoding {
   #refuse(why: string): SpawnatError {
     return new SpawnatError("invalid", `${formatPath(this.#label, this.#path)} ${why}, which cannot be sent.`);
   }
+}
+
+let arena = new Uint8Array(0);
+let arenaUsed = 0;
+
+/** A short ASCII text's bytes, cut from a shared buffer. Making a buffer for each costs more than all the rest. */
+function asciiOf(text: string): Uint8Array | undefined {
+  if (arenaUsed + text.length > arena.length) [arena, arenaUsed] = [new Uint8Array(32 * 1024), 0];
+  for (let index = 0; index < text.length; index++) {
+    const code = text.charCodeAt(index);
+    if (code > 127) return undefined;
+    arena[arenaUsed + index] = code;
+  }
+  arenaUsed += text.length;
+  return arena.subarray(arenaUsed - text.length, arenaUsed);
 }
 
 /** A field's path as JavaScript writes it, such as `input.rows[2]["first name"]`. */

@@ -2,7 +2,7 @@ import { Hono } from "hono";
 import { parseAddress } from "../../protocol/address.ts";
 import { decodeOpaque } from "../../protocol/codec/decode.ts";
 import { encodeMessage } from "../../protocol/codec/encode.ts";
-import { quoted } from "../../protocol/errors.ts";
+import { quoted, SpawnatError } from "../../protocol/errors.ts";
 import { CBOR_TYPE, EXCHANGE_PATH } from "../../protocol/exchange.ts";
 import { SOCKET_PATH } from "../../protocol/socket.ts";
 import { forward } from "../forward.ts";
@@ -46,5 +46,7 @@ app.get(SOCKET_PATH, (c) => {
 app.get("/v1/jobs/:id/events", jobEvents);
 addOperationRoutes(app);
 
-app.notFound((c) => problem("not_found", `There is no route ${c.req.method} ${quoted(c.req.path)}.`));
+app.all("*", (c) => {
+  throw new SpawnatError("not_found", `There is no route ${c.req.method} ${quoted(c.req.path)}.`);
+});
 app.onError(problemOf);
