@@ -7,12 +7,13 @@ import { limits } from "../protocol/limits.ts";
 import type { Args, Result } from "../protocol/operations/index.ts";
 import { chunksOf, type PriorityOf, sendChunks } from "./bulk.ts";
 import type { Client } from "./client.ts";
+import type { Callable, FnOf } from "./closure.ts";
 import { type Future, idOf } from "./future.ts";
 import { capture, checkOptions, WAIT_OPTIONS, waitOnly } from "./options.ts";
 import { type MapOptions, startMap } from "./parallel/mapping.ts";
 import { acknowledge, type ChannelRef, iterate, takeConfirmed } from "./taking.ts";
-import { type Wait, type WaitOptions, waitOf } from "./transport/waiting.ts";
-import type { Functions, NameOf, ResultOf, UnknownFunctions } from "./types.ts";
+import { type Wait, type WaitOptions, waitOf, watchWait } from "./transport/waiting.ts";
+import type { Functions, InputOf, ResultOf, UnknownFunctions } from "./types.ts";
 
 export interface PutOptions<Priority = number> extends WaitOptions {
   /** Any finite number; lower is taken first, and ties in order of arrival. Default 0. */
@@ -34,6 +35,9 @@ export interface Lease<T> {
   /** Starts the lease's time again, with a new length if one is given. */
   extend(leaseMs?: number): Promise<void>;
 }
+
+/** Never, for a function that cannot take the items. Items of no stated type suit any. */
+type Accepting<Fn, Item> = unknown extends Item ? unknown : [Item] extends [InputOf<Fn>] ? unknown : never;
 
 type Operation = "put" | "peek" | "channel.stats" | "channel.close" | "channel.bind" | "channel.clear";
 
@@ -60,8 +64,13 @@ export class Channel<T = unknown, F extends Functions = UnknownFunctions> implem
   /** Puts the values in order, as room allows. If it fails or is aborted, the first of them may have gone in. */
   async putMany(values: Iterable<T>, options?: PutOptions<PriorityOf<T>>): Promise<void> {
     const { priority, ...rest } = checkOptions(options, PUT_OPTIONS);
-    const wait = waitOf(rest);
-    await sendChunks(chunksOf(values, "values", priority), ({ bytes: _, ...chunk }) => this.#send("put", chunk, wait));
+    // Random priorities dirty pages all over the heap, and the larger a commit is, the more items share each one.
+    const chunks = chunksOf(values, "values", priority, limits.batchItems);
+    // One signal withdraws all the chunks in one request. With a timer each, a later one could slip in after a gap.
+    const stop = new AbortController();
+    const unwatch = watchWait(waitOf(rest), (reason) => stop.abort(reason));
+    const wait = { signal: stop.signal };
+    await sendChunks(chunks, ({ bytes: _, ...chunk }) => this.#send("put", chunk, wait)).finally(unwatch);
   }
 
   /** Puts the value only if that needs no wait. */
@@ -167,7 +176,7 @@ export class Channel<T = unknown, F extends Functions = UnknownFunctions> implem
    * A channel of a function's results on this one's items, in order. The hub computes them on nodes ahead of the
    * reader, whether or not this client lives. If the map cannot be set up, the handle's methods throw why.
    */
-  map<Name extends NameOf<F>>(fn: Name, options?: MapOptions): Channel<ResultOf<F[Name]>, F> {
+  map<C extends Callable<F>>(fn: C & Accepting<FnOf<F, C>, T>, options?: MapOptions): Channel<ResultOf<FnOf<F, C>>, F> {
     const { client, name } = startMap(this.#ref, fn, options);
     return new Channel(client, name);
   }

@@ -3,6 +3,7 @@ import type { ChannelOptions } from "../protocol/channels.ts";
 import type { NodeInfo, Region, ScheduleInfo } from "../protocol/queues.ts";
 import { Channel } from "./channel.ts";
 import type { Client } from "./client.ts";
+import type { Callable, FnOf } from "./closure.ts";
 import { Future, idOf } from "./future.ts";
 import { capture, checkOptions } from "./options.ts";
 import { type EverywhereOptions, everywhere } from "./parallel/everywhere.ts";
@@ -105,39 +106,39 @@ export class Cluster<F extends Functions = UnknownFunctions> {
   }
 
   /** Runs a function once on each node, and gives the results in id order. Failures come as an `EverywhereError`. */
-  async everywhere<Name extends NameOf<F>>(
-    name: Name,
-    ...[input, options]: InputAnd<F[Name], EverywhereOptions>
-  ): Promise<ResultOf<F[Name]>[]> {
-    return everywhere(this.#client, name, input, options);
+  async everywhere<C extends Callable<F>>(
+    fn: C,
+    ...[input, options]: InputAnd<FnOf<F, C>, EverywhereOptions>
+  ): Promise<ResultOf<FnOf<F, C>>[]> {
+    return everywhere(this.#client, fn, input, options);
   }
 
   /** Gives a function's results in input order. The first failure that `onError` does not mend cancels the rest. */
-  pmap<Name extends NameOf<F>, Input extends WithRefs<InputOf<F[Name]>>, Fallback = never>(
-    name: Name,
+  pmap<C extends Callable<F>, Input extends WithRefs<InputOf<FnOf<F, C>>>, Fallback = never>(
+    fn: C,
     inputs: Inputs<Input>,
     options?: LoopOptions<Input, Fallback>,
-  ): Promise<(ResultOf<F[Name]> | Fallback)[]> {
-    return pmap(this.#client, name, inputs, options);
+  ): Promise<(ResultOf<FnOf<F, C>> | Fallback)[]> {
+    return pmap(this.#client, fn, inputs, options);
   }
 
   /** `pmap` that yields each result in turn, in bounded memory. Leaving the loop cancels the rest. */
-  pmapStream<Name extends NameOf<F>, Input extends WithRefs<InputOf<F[Name]>>, Fallback = never>(
-    name: Name,
+  pmapStream<C extends Callable<F>, Input extends WithRefs<InputOf<FnOf<F, C>>>, Fallback = never>(
+    fn: C,
     inputs: Inputs<Input>,
     options?: LoopOptions<Input, Fallback>,
-  ): AsyncGenerator<ResultOf<F[Name]> | Fallback, void> {
-    return pmapStream(this.#client, name, inputs, options);
+  ): AsyncGenerator<ResultOf<FnOf<F, C>> | Fallback, void> {
+    return pmapStream(this.#client, fn, inputs, options);
   }
 
   /** Maps on the nodes and folds here, in input order, from `initial` or else from the first result. */
-  preduce<Name extends NameOf<F>, Input extends WithRefs<InputOf<F[Name]>>, Total = ResultOf<F[Name]>>(
-    name: Name,
+  preduce<C extends Callable<F>, Input extends WithRefs<InputOf<FnOf<F, C>>>, Total = ResultOf<FnOf<F, C>>>(
+    fn: C,
     inputs: Inputs<Input>,
-    reduce: (total: NoInfer<Total>, result: ResultOf<F[Name]>) => NoInfer<Total> | Promise<NoInfer<Total>>,
-    options?: LoopOptions<Input, ResultOf<F[Name]>> & { initial?: Total },
+    reduce: (total: NoInfer<Total>, result: ResultOf<FnOf<F, C>>) => NoInfer<Total> | Promise<NoInfer<Total>>,
+    options?: LoopOptions<Input, ResultOf<FnOf<F, C>>> & { initial?: Total },
   ): Promise<NoInfer<Total>> {
-    return preduce(this.#client, name, inputs, reduce, options);
+    return preduce(this.#client, fn, inputs, reduce, options);
   }
 
   queue(name: string): Queue {

@@ -81,7 +81,7 @@ export async function* iterate<T>(channel: ChannelRef, wait: Wait | undefined): 
         const value = client.decode<T>(batch.next());
         if (++count === stored.length && stored.autoclose) {
           await batch.settle();
-          await client.request(address, "channel.close", {});
+          await client.request(address, "channel.close", { birth });
         }
         yield value;
       }

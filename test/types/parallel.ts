@@ -1,4 +1,5 @@
 import { type Channel, type Context, connect, type Future, ref } from "spawnat";
+import { closure } from "../../src/client/closure.ts";
 
 const functions = {
   square: (n: number) => n * n,
@@ -52,3 +53,11 @@ is<number[]>()(await cluster.call("drain", { from: numbers, after: await cluster
 await numbers.put("1");
 // @ts-expect-error No such function.
 numbers.map("cube");
+// @ts-expect-error That function takes text.
+numbers.map("shout");
+is<string>()(await cluster.channel("untyped").map("shout").take());
+numbers satisfies Channel;
+
+const hex = closure((n: number) => n.toString(16));
+is<string[]>()(await cluster.pmap(hex, numbers));
+is<string>()(await numbers.map(hex).take());

@@ -3,6 +3,7 @@ import { quoted, SpawnatError } from "../../protocol/errors.ts";
 import type { JobPolicy } from "../../protocol/jobs.ts";
 import { checkName } from "../../protocol/text.ts";
 import type { Client } from "../client.ts";
+import { type Closure, target } from "../closure.ts";
 import { checkOptions, WAIT_OPTIONS } from "../options.ts";
 import { call, POLICY_OPTIONS, prepare } from "../spawn.ts";
 import type { WaitOptions } from "../transport/waiting.ts";
@@ -31,14 +32,15 @@ export class EverywhereError extends SpawnatError {
 
 export async function everywhere<Result>(
   client: Client,
-  name: string,
+  fn: string | Closure,
   input: unknown,
   options?: EverywhereOptions,
 ): Promise<Result[]> {
   const { pool, ...rest } = checkOptions(options, ["pool", "priority", ...POLICY_OPTIONS, ...WAIT_OPTIONS]);
   if (pool !== undefined) checkName("pool", pool);
+  const { name, wrap } = target(fn);
   // The input is captured now, once for all the nodes. Each job gets its own address below.
-  const job = prepare({ node: 1 }, name, input, { keepMs: LOOP_KEEP_MS, ...rest });
+  const job = prepare({ node: 1 }, name, wrap(input), { keepMs: LOOP_KEEP_MS, ...rest });
   const all = (await client.request(REGISTRY, "nodes.list", {}, job.wait)).nodes;
   const ids = all.filter((node) => pool === undefined || node.pool === pool).map(({ id }) => id);
   if (pool !== undefined && ids.length === 0) {
@@ -50,6 +52,8 @@ export async function everywhere<Result>(
     ids.map((nodeId, index) =>
       call<Result>(client, { ...job, to: inboxAddress(nodeId) }).catch((error: unknown) => {
         if (!(error instanceof SpawnatError) || job.wait.signal?.aborted) throw error;
+        // The call itself was refused, which is no node's failure.
+        if (error.nodeId === undefined && (error.code === "invalid" || error.code === "closed")) throw error;
         errors[index] = new SpawnatError(error.code, error.message, { cause: error.cause, nodeId });
       }),
     ),

@@ -53,7 +53,8 @@ export class LoopJobs {
   #retry(entry: BatchEntry, input: Uint8Array): Entry | Promise<Entry> {
     if ("value" in entry || !entry.retryable) return entry;
     const { retries = entry.retries, backoff: { baseMs = 1000, maxMs = baseMs } = {} } = this.#template.args;
-    return retries === 0 ? entry : this.#run({ input, retries: retries - 1, delayMs: backoffMs(1, baseMs, maxMs) });
+    if (retries === 0) return entry;
+    return this.#run({ input, retries: retries - 1, priorAttempts: 1, delayMs: backoffMs(1, baseMs, maxMs) });
   }
 
   async #run(own: Partial<Args<"spawn">>): Promise<Entry> {

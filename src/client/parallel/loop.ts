@@ -2,6 +2,7 @@ import { encodeValue } from "../../protocol/codec/encode.ts";
 import { reviveError, SpawnatError } from "../../protocol/errors.ts";
 import type { JobPolicy } from "../../protocol/jobs.ts";
 import type { Client } from "../client.ts";
+import { type Closure, target } from "../closure.ts";
 import { checkOptions, WAIT_OPTIONS } from "../options.ts";
 import { prepare } from "../spawn.ts";
 import { type Wait, type WaitOptions, watchWait } from "../transport/waiting.ts";
@@ -47,6 +48,7 @@ export class Loop<Input, Result> {
   readonly #client: Client;
   readonly #source: Source<Input>;
   readonly #options: LoopOptions<Input, Result>;
+  readonly #wrap: (input: unknown) => unknown;
   readonly #batchSize: number;
   readonly #concurrency: number;
   readonly #jobs: LoopJobs;
@@ -65,7 +67,12 @@ export class Loop<Input, Result> {
   #wakeReader: (() => void) | undefined;
   #wakeConsumer: (() => void) | undefined;
 
-  constructor(client: Client, name: string, source: Source<Input>, options: LoopOptions<Input, Result> | undefined) {
+  constructor(
+    client: Client,
+    fn: string | Closure,
+    source: Source<Input>,
+    options: LoopOptions<Input, Result> | undefined,
+  ) {
     this.#options = { ...checkOptions(options, LOOP_OPTIONS) };
     const { batchSize = 1, concurrency, onError, onProgress, ...jobOptions } = this.#options;
     this.#batchSize = checkCount("batchSize", batchSize);
@@ -76,6 +83,10 @@ export class Loop<Input, Result> {
         throw new SpawnatError("invalid", `${option} must be a function.`);
       }
     }
+    // A batch job does not carry it, so the hub would not see a bad one until an input failed.
+    if (jobOptions.retries !== undefined) checkCount("retries", jobOptions.retries, 0, 1_000_000);
+    const { name, wrap } = target(fn);
+    this.#wrap = wrap;
     const template = prepare("any", name, undefined, jobOptions);
     this.#client = client;
     this.#source = source;
@@ -139,7 +150,7 @@ export class Loop<Input, Result> {
   }
 
   #add(input: Input, index: number): void {
-    const bytes = encodeValue(input, `inputs[${index}]`);
+    const bytes = encodeValue(this.#wrap(input), `inputs[${index}]`);
     if (this.#filling && this.#filling.bytes + bytes.length > BATCH_BYTES) this.#send();
     this.#filling ??= { start: index, inputs: [], encoded: [], bytes: 0 };
     if (this.#options.onError) this.#filling.inputs.push(input);
@@ -193,7 +204,10 @@ export class Loop<Input, Result> {
   }
 }
 
-function checkCount(option: string, count: number): number {
-  if (Number.isInteger(count) && count >= 1 && count <= MOST) return count;
-  throw new SpawnatError("invalid", `${option} must be a whole number from 1 to ${MOST}, but got ${String(count)}.`);
+function checkCount(option: string, count: number, min = 1, max = MOST): number {
+  if (Number.isInteger(count) && count >= min && count <= max) return count;
+  throw new SpawnatError(
+    "invalid",
+    `${option} must be a whole number from ${min} to ${max}, but got ${String(count)}.`,
+  );
 }

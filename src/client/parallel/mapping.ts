@@ -3,6 +3,7 @@ import type { JobPolicy } from "../../protocol/jobs.ts";
 import type { Args, OperationName, Result } from "../../protocol/operations/index.ts";
 import { randomId } from "../../protocol/text.ts";
 import { Client } from "../client.ts";
+import { Closure, target } from "../closure.ts";
 import { capture, checkOptions } from "../options.ts";
 import { prepare } from "../spawn.ts";
 import type { ChannelRef } from "../taking.ts";
@@ -44,15 +45,19 @@ class AfterSetUp extends Client {
 }
 
 /** Asks the hub to map a channel, and gives at once what a handle on the results is made of. */
-export function startMap(source: ChannelRef, fn: string, options?: MapOptions): { client: Client; name: string } {
+export function startMap(
+  source: ChannelRef,
+  fn: string | Closure,
+  options?: MapOptions,
+): { client: Client; name: string } {
   const { into = `map-${randomId()}`, capacity, ...jobOptions } = checkOptions(options, MAP_OPTIONS);
-  const target = channelAddress(into);
-  const { to: queue, args } = prepare("any", fn, undefined, jobOptions);
+  const to = channelAddress(into);
+  const { to: queue, args } = prepare("any", target(fn).name, undefined, jobOptions);
   const { input: _, ...job } = args;
-  const stated = capture({ capacity });
+  const stated = capture({ capacity, code: fn instanceof Closure ? fn.code : undefined });
   const { client, address } = source;
   const setUp = client
     .request(address, "channel.open", { options: source.options })
-    .then((opened) => client.request(target, "channel.map", { ...stated, source: { address, ...opened }, queue, job }));
+    .then((opened) => client.request(to, "channel.map", { ...stated, source: { address, ...opened }, queue, job }));
   return { client: new AfterSetUp(client, setUp), name: into };
 }

@@ -1,5 +1,6 @@
 import { SpawnatError } from "../../protocol/errors.ts";
 import type { Client } from "../client.ts";
+import type { Closure } from "../closure.ts";
 import { checkOptions } from "../options.ts";
 import { type Inputs, sourceOf } from "./inputs.ts";
 import { LOOP_OPTIONS, Loop, type LoopOptions } from "./loop.ts";
@@ -10,28 +11,28 @@ const REDUCE_BATCH_SIZE = 1000;
 
 export async function pmap<Input, Result>(
   client: Client,
-  name: string,
+  fn: string | Closure,
   inputs: Inputs<Input>,
   options?: LoopOptions<Input, Result>,
 ): Promise<Result[]> {
   // Every result is kept anyway, so one slow input need not hold the window shut.
   const batches: [number, Result[]][] = [];
-  for await (const batch of new Loop(client, name, sourceOf(inputs), options).results("any")) batches.push(batch);
+  for await (const batch of new Loop(client, fn, sourceOf(inputs), options).results("any")) batches.push(batch);
   return batches.sort(([a], [b]) => a - b).flatMap(([, results]) => results);
 }
 
 export async function* pmapStream<Input, Result>(
   client: Client,
-  name: string,
+  fn: string | Closure,
   inputs: Inputs<Input>,
   options?: LoopOptions<Input, Result>,
 ): AsyncGenerator<Result, void> {
-  for await (const [, results] of new Loop(client, name, sourceOf(inputs), options).results("input")) yield* results;
+  for await (const [, results] of new Loop(client, fn, sourceOf(inputs), options).results("input")) yield* results;
 }
 
 export async function preduce<Input, Result, Total>(
   client: Client,
-  name: string,
+  fn: string | Closure,
   inputs: Inputs<Input>,
   reduce: (total: Total, result: Result) => Total | Promise<Total>,
   options?: LoopOptions<Input, Result> & { initial?: Total },
@@ -44,7 +45,7 @@ export async function preduce<Input, Result, Total>(
   }
   let started = options !== undefined && "initial" in options;
   let total = initial as Total;
-  for await (const [, results] of new Loop(client, name, source, loopOptions).results("input")) {
+  for await (const [, results] of new Loop(client, fn, source, loopOptions).results("input")) {
     for (const result of results) {
       const folded = started ? reduce(total, result) : (result as unknown as Total);
       total = folded instanceof Promise ? await folded : folded;

@@ -40,7 +40,9 @@ export class ChannelEngine implements Engine {
       return this.#waiters.peekers.wait(call);
     },
     "channel.stats": ({ args }) => this.#stats(this.#find(args.options)),
-    "channel.close": ({ args }) => this.#close(this.#make(args.options), args.error),
+    "channel.close": ({ args: { options, error, birth } }) => {
+      if (birth === undefined || birth === this.#live?.state.birth) this.#close(this.#make(options), error);
+    },
     "channel.bind": ({ args }) => {
       const { home } = parseJobId(args.id);
       const ref = this.#make(args.options).state.birth;
@@ -161,7 +163,7 @@ export class ChannelEngine implements Engine {
   }
 
   #map({ capacity, ...asked }: Args<"channel.map">): void {
-    const { source, queue } = asked;
+    const { source, queue, job, code } = asked;
     if (parseAddress(source.address)?.kind !== "channel" || parseAddress(queue)?.kind !== "queue") {
       throw new SpawnatError("invalid", "A map needs the addresses of a channel and of a queue.");
     }
@@ -174,7 +176,8 @@ export class ChannelEngine implements Engine {
     const live = this.#make({ capacity });
     const { state, mapping } = live;
     // The same map again changes nothing, so a program that restarts finds its results.
-    if (mapping?.source.birth === source.birth && JSON.stringify(mapping.job) === JSON.stringify(asked.job)) return;
+    if (mapping?.source.birth === source.birth && mapping.job.function === job.function && mapping.code === code)
+      return;
     if (state.closed) throw this.#closedError(state.closed.error);
     if (mapping) throw this.#mappedError();
     state.options = { ...inheritedOptions(source.options), ...state.options };

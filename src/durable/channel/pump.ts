@@ -1,5 +1,7 @@
+import { Closure, target } from "../../client/closure.ts";
 import type { Address } from "../../protocol/address.ts";
 import type { Leased } from "../../protocol/channels.ts";
+import { concat, encodeValue } from "../../protocol/codec/encode.ts";
 import { type ErrorRecord, reviveError } from "../../protocol/errors.ts";
 import { PROTOCOL_VERSION, type Reply, type WireOperation } from "../../protocol/exchange.ts";
 import type { Outcome } from "../../protocol/jobs.ts";
@@ -10,6 +12,8 @@ import { warn } from "../host/log.ts";
 import type { MapBatch, Mapping } from "./schema.ts";
 
 const BATCH_ITEMS = 250;
+/** Each input holds a copy of the code. */
+const CLOSURE_ITEMS = 50;
 const IN_FLIGHT = 1000;
 /** When to look again at a call in flight, in case this object dies before it ends. */
 const BACKSTOP_MS = 30_000;
@@ -24,7 +28,7 @@ export interface Target {
 /** One call to another object, and what to commit once it is answered. */
 interface Step {
   to: Address;
-  operations: WireOperation[];
+  operations(): WireOperation[];
   apply(replies: Map<number, Reply>): void;
 }
 
@@ -72,7 +76,8 @@ export class Pump {
   review(): void {
     const { batches, stopped, left, source } = this.#mapping;
     if (stopped) return;
-    if (batches.length === 0 && left === 0) this.#host.outbox.add(source.address, "channel.close", {});
+    if (batches.length === 0 && left === 0)
+      this.#host.outbox.add(source.address, "channel.close", { birth: source.birth });
     if (batches.length === 0 && (left === 0 || this.#ending)) this.#target.close(this.#ending?.error);
     else this.#host.afterCommit(() => this.#start());
   }
@@ -93,14 +98,18 @@ export class Pump {
   }
 
   #next(): Step | undefined {
-    const { batches, stopped, left = BATCH_ITEMS } = this.#mapping;
+    const { batches, stopped, left = BATCH_ITEMS, code } = this.#mapping;
     if (stopped) return undefined;
     const [head] = batches;
     if (head && this.#results) return this.#acknowledge(head, this.#results);
     if (head && !this.#jobPending) return this.#fetch(head);
     if (this.#leased) return this.#spawn(this.#leased);
     const inFlight = batches.reduce((sum, { ids, done }) => sum + ids.length - done, 0);
-    const max = Math.min(BATCH_ITEMS, left, Math.min(IN_FLIGHT, this.#target.room()) - inFlight);
+    const max = Math.min(
+      code === undefined ? BATCH_ITEMS : CLOSURE_ITEMS,
+      left,
+      Math.min(IN_FLIGHT, this.#target.room()) - inFlight,
+    );
     return max > 0 && !this.#sourceDry && !this.#ending ? this.#lease(max) : undefined;
   }
 
@@ -109,7 +118,7 @@ export class Pump {
     const args = { max, kind: "hold", leaseMs: limits.delayMs, wait: false, birth: source.birth };
     return {
       to: source.address,
-      operations: [{ n: firstNumber(round), op: "lease", args }],
+      operations: () => [{ n: firstNumber(round), op: "lease", args }],
       apply: (replies) => {
         const [, leased, error] = replies.get(firstNumber(round)) as Reply;
         if (this.#mapping.stopped) this.#unfollow();
@@ -125,10 +134,10 @@ export class Pump {
 
   #spawn({ lease, values }: Leased): Step {
     const mapping = this.#mapping;
-    const { round, queue, job } = mapping;
+    const { round, queue, job, code } = mapping;
     return {
       to: queue,
-      operations: [{ n: round, op: "spawnMany", args: { ...job, inputs: values } }],
+      operations: () => [{ n: round, op: "spawnMany", args: { ...job, inputs: inputsOf(values, code) } }],
       apply: (replies) => {
         const [, spawned, error] = replies.get(round) ?? [];
         if (mapping.stopped) return;
@@ -148,7 +157,7 @@ export class Pump {
     const { queue, id: ref } = this.#mapping;
     return {
       to: queue,
-      operations: ids.slice(done).map((id, n) => ({ n, op: "job.fetch", args: { id } })),
+      operations: () => ids.slice(done).map((id, n) => ({ n, op: "job.fetch", args: { id } })),
       apply: (replies) => {
         if (this.#mapping.stopped) return;
         const outcomeOf = (n: number): Outcome | undefined => replies.get(n)?.[1] as Outcome | undefined;
@@ -170,7 +179,7 @@ export class Pump {
     const n = firstNumber(batch.round) + count;
     return {
       to: source.address,
-      operations: [{ n, op: "ack", args: { lease: batch.lease, count } }],
+      operations: () => [{ n, op: "ack", args: { lease: batch.lease, count } }],
       apply: (replies) => {
         // These leases do not run out. In a rendezvous, though, the put may have been withdrawn, or will come again.
         const withdrawn = replies.get(n)?.[2] !== undefined && source.options.capacity === 0;
@@ -191,7 +200,12 @@ export class Pump {
 
   async #send({ to, operations, apply }: Step): Promise<void> {
     const host = this.#host;
-    const message = { version: PROTOCOL_VERSION, writer: this.#mapping.id, hops: host.hops.next, operations };
+    const message = {
+      version: PROTOCOL_VERSION,
+      writer: this.#mapping.id,
+      hops: host.hops.next,
+      operations: operations(),
+    };
     const call = async (): Promise<Map<number, Reply>> => {
       const { replies, error } = await host.directory.object(to).receive(message);
       const refusal = error ?? replies.find(([, , failure]) => failure?.code === "unavailable")?.[2];
@@ -222,4 +236,11 @@ export class Pump {
 /** A round's numbers at the source: one for its lease, then one for each count that it may acknowledge. */
 function firstNumber(round: number): number {
   return round * (BATCH_ITEMS + 1);
+}
+
+/** A closure's input ends with the item, so its bytes take the place of a one-byte null and need no decoding. */
+function inputsOf(items: Uint8Array[], code: string | undefined): Uint8Array[] {
+  if (code === undefined) return items;
+  const head = encodeValue(target(new Closure(code)).wrap(null)).subarray(0, -1);
+  return items.map((item) => concat([head, item]));
 }

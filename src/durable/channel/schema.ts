@@ -31,7 +31,7 @@ export interface ChannelState {
 }
 
 /** The document `mapping`, in a channel that is filled from another. */
-export interface Mapping extends Pick<Args<"channel.map">, "source" | "queue" | "job"> {
+export interface Mapping extends Pick<Args<"channel.map">, "source" | "queue" | "job" | "code"> {
   /** The writer of its operations, and the `ref` of the messages that it asks for. */
   id: string;
   /** How many batches it has spawned. */

@@ -68,7 +68,12 @@ export const channelOperations = {
   ),
   "channel.close": operation()(
     { on: "channel", writes: true, route: `POST ${route}/close`, summary: "Refuse further puts" },
-    { options, error: v.optional(f.error) },
+    {
+      options,
+      error: v.optional(f.error),
+      /** Do nothing if the channel is no longer the one that gave this birth. */
+      birth: v.optional(f.text(100)),
+    },
   ),
   "channel.bind": operation()(
     { on: "channel", writes: true, route: `POST ${route}/bind`, summary: "Close the channel when a job ends" },
@@ -88,6 +93,8 @@ export const channelOperations = {
       capacity: v.optional(f.whole(1)),
       source: v.strictObject({ address: f.text(500), birth: f.text(100), options: channelOptions }),
       queue: f.text(500),
+      /** The source of a closure. */
+      code: v.optional(f.text(limits.scheduleInputBytes)),
       job: v.strictObject({ function: f.name, ...standingOptions }),
     },
   ),
