@@ -1,0 +1,66 @@
+import { expect, test } from "vitest";
+import { numbers, useChannels } from "../behaviour/channels/support.ts";
+
+const { world, open } = useChannels();
+const inside = (channel) => world.local.object("Channel", channel.name);
+const tablesOf = (channel) =>
+  inside(channel).sql("SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT GLOB '_*'");
+const HALF_HOUR_MS = 1_800_000;
+
+test("deleting a channel frees its items at once, and then all its storage", async () => {
+  const channel = open();
+  await channel.putMany([1, new Uint8Array(200_000), 3]);
+  await channel.lease();
+  const counts =
+    "SELECT (SELECT count(*) FROM items) i, (SELECT count(*) FROM parcels) p, (SELECT count(*) FROM blobs) b";
+  expect(await inside(channel).sql(counts)).toEqual([{ i: 2, p: 1, b: 1 }]);
+  expect(await tablesOf(channel)).toContainEqual({ name: "items" });
+  await channel.delete();
+  expect(await inside(channel).sql(counts)).toEqual([{ i: 0, p: 0, b: 0 }]);
+  await world.local.advance(HALF_HOUR_MS);
+  expect([await tablesOf(channel), await inside(channel).alarm()]).toEqual([[], null]);
+});
+
+test("a large value's rows go when it is taken or cleared", async () => {
+  const channel = open();
+  await channel.putMany([new Uint8Array(200_000), new Uint8Array(200_000)]);
+  await channel.take();
+  expect(await inside(channel).sql("SELECT key FROM blobs")).toHaveLength(1);
+  await channel.clear();
+  expect(await inside(channel).sql("SELECT key FROM blobs")).toHaveLength(0);
+});
+
+test("looking at a channel that does not exist stores nothing", async () => {
+  const channel = open();
+  await Promise.all([channel.stats(), channel.tryTake(), channel.clear(), channel.delete()]);
+  expect(await tablesOf(channel)).toEqual([]);
+});
+
+test("a map that waits for its source has no alarm and makes no request", async () => {
+  const source = open();
+  const mapped = source.map("square");
+  await source.put(2);
+  expect(await mapped.take()).toBe(4);
+  await world.local.advance(HALF_HOUR_MS);
+  const before = (await world.local.usage()).Channel;
+  await world.local.advance(HALF_HOUR_MS);
+  expect((await world.local.usage()).Channel).toEqual(before);
+  expect([await inside(source).alarm(), await inside(mapped).alarm()]).toEqual([null, null]);
+});
+
+test("an item that is put and taken in batches writes two rows, and a take reads few at any depth", async () => {
+  const channel = open();
+  const used = async (work) => {
+    const before = (await world.local.usage()).Channel;
+    await work();
+    const after = (await world.local.usage()).Channel;
+    return { read: after.rowsRead - before.rowsRead, written: after.rowsWritten - before.rowsWritten };
+  };
+  await channel.put(0);
+  const put = await used(() => channel.putMany(numbers(1, 10_000), { priority: (n) => (n * 7919) % 1000 }));
+  await world.local.evict("Channel", channel.name);
+  expect((await used(() => channel.take())).read).toBeLessThan(100);
+  await channel.close();
+  const taken = await used(() => channel.collect());
+  expect((put.written + taken.written) / 10_000).toSatisfy((rows) => rows >= 2 && rows < 2.05);
+});
