@@ -5,8 +5,14 @@ import { CBOR_TYPE } from "../../protocol/exchange.ts";
 import { formatBytes, limits } from "../../protocol/limits.ts";
 import { formatJson, parseJson } from "./json.ts";
 
+const READ_BYTES = 256 * 1024;
+const DISCARD_BYTES = 5 * limits.bodyBytes;
+
 /** Reads the body, and stops at the limit before the memory is spent. */
 export async function readBytes(request: Request): Promise<Uint8Array> {
+  if (!/^(identity)?$/i.test(request.headers.get("content-encoding") ?? "")) {
+    throw new SpawnatError("invalid", "The hub reads no compressed body. Send it without Content-Encoding.");
+  }
   const declared = request.headers.get("content-length");
   if (declared !== null) {
     checkSize(Number(declared));
@@ -20,6 +26,20 @@ export async function readBytes(request: Request): Promise<Uint8Array> {
     parts.push(part);
   }
   return concat(parts);
+}
+
+/** A client that is still sending when the hub answers sees a broken pipe, and never the answer. */
+export async function discardBody({ body }: Request): Promise<void> {
+  if (!body || body.locked) return;
+  try {
+    // A plain read gives 4 KiB at a time.
+    const reader = body.getReader({ mode: "byob" });
+    for (let size = 0; size < DISCARD_BYTES; size += READ_BYTES) {
+      if ((await reader.readAtLeast(READ_BYTES, new Uint8Array(READ_BYTES))).done) return;
+    }
+  } catch {
+    // The client has gone.
+  }
 }
 
 /** CBOR if the request says so, and otherwise JSON: curl calls a JSON body a form unless it is told better. */

@@ -3,21 +3,34 @@ import { messageOf, SpawnatError } from "../../protocol/errors.ts";
 
 const exactJson = JSON as JSON & { rawJSON(text: string): unknown };
 
-/** An integer that a double would round becomes a BigInt. */
+/** Only a text with a long run of digits, or a long exponent, can hold a number that a double would spoil. */
+const LARGE_NUMBER = /\d{16}|\de\+?\d{3}/i;
+
+/** An integer that a double would round becomes a BigInt, and a number that it cannot hold at all is refused. */
 export function parseJson(bytes: Uint8Array): unknown {
+  if (bytes.length === 0) throw new SpawnatError("invalid", "The body is empty. Send a value in JSON.");
+  const encoding = encodingOf(bytes);
   try {
-    const text = new TextDecoder("utf-8", { fatal: true, ignoreBOM: false }).decode(bytes);
-    return /\d{16}/.test(text) ? JSON.parse(text, keepIntegers) : JSON.parse(text);
+    const text = new TextDecoder(encoding, { fatal: true, ignoreBOM: false }).decode(bytes);
+    return LARGE_NUMBER.test(text) ? JSON.parse(text, keepNumbers) : JSON.parse(text);
   } catch (error) {
+    if (error instanceof SpawnatError) throw error;
     const why = error instanceof RangeError ? "it is nested too deeply" : messageOf(error);
-    throw new SpawnatError("invalid", `The body is not valid JSON in UTF-8: ${why}`);
+    throw new SpawnatError("invalid", `The body is not valid JSON in ${encoding}: ${why}`);
   }
 }
 
-function keepIntegers(_key: string, value: unknown, context?: { source?: string }): unknown {
-  const rounded =
-    typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d{1,1000}$/.test(context?.source ?? "");
-  return rounded ? BigInt(context?.source as string) : value;
+/** Windows PowerShell saves files as UTF-16 with a byte-order mark, and curl sends them as they are. */
+function encodingOf([first, second]: Uint8Array): string {
+  if (first === 0xff && second === 0xfe) return "UTF-16LE";
+  return first === 0xfe && second === 0xff ? "UTF-16BE" : "UTF-8";
+}
+
+function keepNumbers(_key: string, value: unknown, { source = "" }: { source?: string } = {}): unknown {
+  if (typeof value !== "number" || Number.isSafeInteger(value)) return value;
+  if (/^-?\d{1,1000}$/.test(source)) return BigInt(source);
+  if (Number.isFinite(value)) return value;
+  throw new SpawnatError("invalid", `The number ${source.slice(0, 30)} is too large for a double.`);
 }
 
 /** Writes the nearest JSON for the values that JSON lacks. CBOR is the exact form. */
@@ -27,6 +40,7 @@ export function formatJson(value: unknown): string {
 
 function nearest(_key: string, value: unknown): unknown {
   if (typeof value === "bigint") return exactJson.rawJSON(String(value));
+  if (Object.is(value, -0)) return exactJson.rawJSON("-0");
   if (typeof value === "number") return Number.isFinite(value) ? value : String(value);
   if (value instanceof Map || value instanceof Set) return [...value];
   if (value instanceof ArrayBuffer) return [...new Uint8Array(value)];

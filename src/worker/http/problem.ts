@@ -1,5 +1,7 @@
 import { warn } from "../../durable/host/log.ts";
 import { type ErrorCode, errorStatus, SpawnatError } from "../../protocol/errors.ts";
+import { discardBody } from "./body.ts";
+import type { AppContext } from "./context.ts";
 
 /** An RFC 9457 problem document. It is always JSON, so that whatever stands between can read it. */
 export function problem(
@@ -19,7 +21,8 @@ export function problem(
   });
 }
 
-export function problemOf(error: unknown): Response {
+export async function problemOf(error: unknown, c: AppContext): Promise<Response> {
+  await discardBody(c.req.raw);
   if (error instanceof SpawnatError) return problem(error.code, error.message);
   warn("request_failed", {}, error);
   return problem("unavailable", "The hub could not complete the request. Try again.");

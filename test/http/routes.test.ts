@@ -1,0 +1,201 @@
+import { decode, encode } from "cborg";
+import { describe, expect, test } from "vitest";
+import { DAY, MiB, node, untilHeld } from "../fixtures/index.ts";
+import { useCluster } from "../support/cluster.ts";
+import { expectProblem, send } from "./request.ts";
+
+const world = useCluster({ node, nodes: 2 });
+
+const http = (route, options) => send(world.local, route, options);
+const CBOR = { "content-type": "application/cbor", accept: "application/cbor" };
+
+async function outcomeOf(job) {
+  const { json } = await http("POST /v1/jobs", { json: job });
+  return (await http(`GET /v1/jobs/${json.id}?waitMs=30000`)).json;
+}
+
+describe("jobs", () => {
+  test("a spawn answers 202 with where to look, and the result follows", async () => {
+    const spawned = await http("POST /v1/jobs", { json: { function: "square", input: 7, priority: -1 } });
+    expect(spawned).toMatchObject({ status: 202, json: { id: expect.any(String), state: "waiting" } });
+    const { json } = await http(`GET ${spawned.headers.get("location")}?waitMs=30000`);
+    expect(json).toMatchObject({ id: spawned.json.id, state: "succeeded", result: 49, priority: -1 });
+    expect(await world.cluster.fetch(json.id)).toBe(49);
+  });
+
+  test("a job may name its node and leave out its input", async () => {
+    expect(await outcomeOf({ function: "whoAmI", node: 2 })).toMatchObject({ result: 2, nodeId: 2 });
+  });
+
+  test("a failed job is a 200 that holds the error", async () => {
+    expect(await outcomeOf({ function: "throwError", input: "no", node: 1 })).toMatchObject({
+      state: "failed",
+      error: { code: "remote", nodeId: 1, cause: { name: "QuotaError", message: "no" } },
+    });
+    expect(await outcomeOf({ function: "nope" })).toMatchObject({ error: { code: "unknown_function" } });
+  });
+
+  test("a wait that ends early gives the job as it stands", async () => {
+    const { id } = await world.cluster.spawnAt(1, "hold", "gate");
+    await untilHeld(world.cluster, 1, "gate");
+    for (const query of ["", "?waitMs=0", "?waitMs=20"]) {
+      const { status, json } = await http(`GET /v1/jobs/${id}${query}`);
+      expect([status, json.state, "result" in json]).toEqual([200, "running", false]);
+    }
+    const waiting = http(`GET /v1/jobs/${id}?waitMs=30000`);
+    await http("PUT /v1/nodes/1/vars/gate", { json: true });
+    expect((await waiting).json).toMatchObject({ state: "succeeded", result: 1 });
+  });
+
+  test("a batch gives one id for each input, in order", async () => {
+    const { status, json } = await http("POST /v1/jobs/batch", { json: { function: "square", inputs: [1, 2, 3] } });
+    expect(status).toBe(202);
+    expect(await Promise.all(json.ids.map((id) => world.cluster.fetch(id)))).toEqual([1, 4, 9]);
+  });
+
+  test("in CBOR, values that JSON lacks go both ways", async () => {
+    const input = { bytes: Uint8Array.of(1, 2), nothing: undefined, ratio: 0.5 };
+    const spawned = await http("POST /v1/jobs", { headers: CBOR, body: encode({ function: "echo", input }) });
+    const done = await http(`GET /v1/jobs/${decode(spawned.bytes).id}?waitMs=30000`, { headers: CBOR });
+    expect(done.headers.get("content-type")).toBe("application/cbor");
+    expect(decode(done.bytes).result).toStrictEqual(input);
+  });
+});
+
+describe("variables", () => {
+  test("are put, read, listed and deleted, under a name that needs escaping", async () => {
+    const name = "a/b c?%é";
+    const path = `/v1/nodes/2/vars/${encodeURIComponent(name)}`;
+    expect((await http(`PUT ${path}`, { json: { list: [1, null] } })).status).toBe(204);
+    expect((await http(`GET ${path}`)).json).toEqual({ list: [1, null] });
+    expect(await world.cluster.getFrom(2, name)).toEqual({ list: [1, null] });
+    expect((await http("GET /v1/nodes/2/vars")).json).toEqual({ vars: [{ name, bytes: 9 }] });
+    expect((await http(`DELETE ${path}`)).status).toBe(204);
+    expectProblem(await http(`GET ${path}`), 404, "not_found", name);
+  });
+
+  test.each([
+    "null",
+    "false",
+    '""',
+    "12345678901234567890123",
+    '{"__proto__":{"a":1}}',
+    '{"rawJSON":"1","toJSON":2}',
+    '"\\ud800"',
+    "-0",
+  ])("the JSON %s comes back as it was sent", async (body) => {
+    await http("PUT /v1/nodes/1/vars/x", { body });
+    expect((await http("GET /v1/nodes/1/vars/x")).text).toBe(body);
+  });
+
+  test("a value that JSON lacks is shown in its nearest form", async () => {
+    const future = world.cluster.future("some-id");
+    const value = [undefined, Number.NaN, 5n, new Date(0), new Map([["a", 1]]), new Set([1]), Int8Array.of(-1), future];
+    await world.cluster.saveAt(1, "x", value);
+    expect((await http("GET /v1/nodes/1/vars/x")).text).toBe(
+      '[null,"NaN",5,"1970-01-01T00:00:00.000Z",[["a",1]],[1],[-1],{"$future":"some-id"}]',
+    );
+  });
+
+  test.each([
+    ["UTF-8", Buffer.from('\ufeff{"é":1}\r\n')],
+    ["UTF-16LE", Buffer.from('\ufeff{"é":1}\r\n', "utf16le")],
+    ["UTF-16BE", Buffer.from('\ufeff{"é":1}\r\n', "utf16le").swap16()],
+  ])("a file in %s with a byte-order mark, as Windows saves it, is read", async (_, body) => {
+    expect((await http("PUT /v1/nodes/1/vars/x", { body })).status).toBe(204);
+    expect(await world.cluster.getFrom(1, "x")).toEqual({ é: 1 });
+  });
+});
+
+describe("a bad request gets a problem document", () => {
+  const job = (fields) => ({ json: { function: "square", ...fields } });
+  const deep = (depth) => `${"[".repeat(depth)}${"]".repeat(depth)}`;
+
+  test.each([
+    [400, "invalid", "not valid JSON", "POST /v1/jobs", { body: "{function: square}" }],
+    [400, "invalid", "not valid JSON", "POST /v1/jobs", { body: Buffer.from('{"function":"é"}', "latin1") }],
+    [400, "invalid", "Malformed CBOR", "POST /v1/jobs", { body: "{}", headers: CBOR }],
+    [400, "invalid", "Malformed CBOR", "POST /v1/exchange", { body: "not CBOR" }],
+    [400, "invalid", "must be an object", "POST /v1/jobs", { body: "[1]" }],
+    [400, "invalid", "function is required", "POST /v1/jobs", {}],
+    [400, "invalid", 'Unknown option "inputs". Did you mean "input"?', "POST /v1/jobs", job({ inputs: 1 })],
+    [400, "invalid", 'priority must be a finite number, but got "1"', "POST /v1/jobs", job({ priority: "1" })],
+    [400, "invalid", "either a queue or a node", "POST /v1/jobs", job({ queue: "q", node: 1 })],
+    [400, "invalid", "1e999 is too large", "PUT /v1/nodes/1/vars/x", { body: "[1e999]" }],
+    [400, "invalid", "The body is empty", "PUT /v1/nodes/1/vars/x", {}],
+    [400, "invalid", "nested", "PUT /v1/nodes/1/vars/x", { body: deep(501) }],
+    [400, "invalid", "nested", "PUT /v1/nodes/1/vars/x", { body: deep(1_000_000) }],
+    [
+      400,
+      "invalid",
+      "Content-Encoding",
+      "PUT /v1/nodes/1/vars/x",
+      { body: "1", headers: { "content-encoding": "gzip" } },
+    ],
+    [400, "invalid", "node id must be a whole number", "GET /v1/nodes/one/vars/x", {}],
+    [400, "invalid", 'Unknown parameter "waitms". Did you mean "waitMs"?', "GET /v1/jobs/x?waitms=5", {}],
+    [400, "invalid", "waitMs must be a number", "GET /v1/nodes?waitMs=soon", {}],
+    [404, "not_found", "There is no node 9", "POST /v1/jobs", job({ node: 9 })],
+    [404, "not_found", "There is no job", "GET /v1/jobs/nonsense", {}],
+    [404, "not_found", "There is no route", "GET /v2/jobs", {}],
+    [413, "too_large", "16 MiB", "PUT /v1/nodes/1/vars/x", { json: "x".repeat(16 * MiB) }],
+    [413, "too_large", "at most 20 MiB", "PUT /v1/nodes/1/vars/x", { body: new Uint8Array(21 * MiB) }],
+  ])("%i %s: %s (%s)", async (status, code, detail, route, options) => {
+    await world.cluster.saveAt(1, "x", "as it was");
+    expectProblem(await http(route, options), status, code, detail);
+    expect(await world.cluster.getFrom(1, "x")).toBe("as it was");
+  });
+
+  test("a body of unstated length is refused at the limit too", async () => {
+    const body = ReadableStream.from(Array.from({ length: 21 }, () => new Uint8Array(MiB)));
+    expectProblem(await http("POST /v1/jobs", { body, duplex: "half" }), 413, "too_large", "at most 20 MiB");
+  });
+
+  test("an outcome that has expired is a 410", async () => {
+    const future = await world.cluster.spawn("square", 1, { keepMs: 0 });
+    await world.local.idle();
+    expectProblem(await http(`GET /v1/jobs/${future.id}`), 410, "expired", "keepMs");
+  });
+});
+
+describe("an Idempotency-Key", () => {
+  const keyed = (key, json) => ({ json, headers: { "idempotency-key": key } });
+  const append = (list) => ({ function: "append", input: { list, item: 1 }, node: 1 });
+
+  test("gives repeats the first answer, at once, after a restart and a day later", async () => {
+    const list = world.name();
+    const post = async () => (await http("POST /v1/jobs", keyed(list, append(list)))).json;
+    const answers = await Promise.all([post(), post(), post(), post()]);
+    await world.cluster.fetch(answers[0].id);
+    await world.local.restart();
+    answers.push(await post());
+    await world.local.advance(DAY - 60_000);
+    answers.push(await post());
+    expect(answers).toEqual(answers.map(() => answers[0]));
+    await world.local.idle();
+    expect(await world.cluster.getFrom(1, list)).toEqual([1]);
+  });
+
+  test("that differs, or none at all, makes another job", async () => {
+    const requests = [keyed("a", append("b")), keyed("b", append("b")), { json: append("b") }, { json: append("b") }];
+    const answers = await Promise.all(requests.map((request) => http("POST /v1/jobs", request)));
+    expect(new Set(answers.map(({ json }) => json.id)).size).toBe(4);
+  });
+
+  test("keeps a late repeat of a save from undoing a newer one", async () => {
+    await http("PUT /v1/nodes/1/vars/y", keyed("first", 1));
+    await http("PUT /v1/nodes/1/vars/y", keyed("second", 2));
+    expect((await http("PUT /v1/nodes/1/vars/y", keyed("first", 1))).status).toBe(204);
+    expect(await world.cluster.getFrom(1, "y")).toBe(2);
+  });
+
+  test("is not used up by a request that was refused", async () => {
+    expect((await http("POST /v1/jobs", keyed("again", { function: "square", priority: "x" }))).status).toBe(400);
+    const { json } = await http("POST /v1/jobs", keyed("again", { function: "square", input: 3 }));
+    expect(await world.cluster.fetch(json.id)).toBe(9);
+  });
+
+  test("that is too long is refused", async () => {
+    expectProblem(await http("POST /v1/jobs", keyed("k".repeat(257), append("c"))), 400, "invalid", "Idempotency-Key");
+  });
+});
