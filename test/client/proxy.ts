@@ -1,0 +1,55 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { buffer } from "node:stream/consumers";
+import { onTestFinished } from "vitest";
+
+/**
+ * A loopback proxy in front of a local hub, for one test. `fateOf(body)` says what befalls a request. It speaks
+ * HTTP only, so it refuses a WebSocket as some real proxies do.
+ */
+export async function startProxy(local, fateOf = () => "pass") {
+  const strays = [];
+  const proxy = { url: "", fates: [], replay };
+
+  async function forward({ url, method, headers }, body) {
+    const { authorization, accept, "content-type": type } = headers;
+    const init = { method, body, headers: { authorization, accept, "content-type": type } };
+    const response = await fetch(local.url + url, init);
+    return [response.status, response.headers.get("content-type"), Buffer.from(await response.arrayBuffer())];
+  }
+
+  /** Delivers the copies that were held back, long after their senders moved on. */
+  async function replay() {
+    const copies = strays.splice(0);
+    await Promise.all(copies.map((deliver) => deliver()));
+    return copies.length;
+  }
+
+  async function relay(request, response) {
+    const body = await buffer(request);
+    const deliver = () => forward(request, body);
+    const fate = fateOf(body);
+    proxy.fates.push(fate);
+    if (fate === "lose the request") return response.destroy();
+    if (fate === "answer 502") return response.writeHead(502).end("<h1>Bad gateway</h1>");
+    if (fate === "repeat it later") strays.push(deliver);
+    if (fate === "repeat it at once") deliver().catch(() => {});
+    const reply = deliver();
+    if (fate === "hang up early") response.destroy();
+    const [status, type, bytes] = await reply;
+    if (fate === "lose the reply") return response.destroy();
+    response.writeHead(status, { "content-type": type, "content-length": bytes.length });
+    if (fate === "cut the reply short") response.write(bytes.subarray(0, -1), () => response.destroy());
+    else response.end(bytes);
+  }
+
+  const server = createServer((request, response) => relay(request, response).catch(() => response.destroy()));
+  server.on("upgrade", (_, socket) => socket.end("HTTP/1.1 501 Not Implemented\r\n\r\n"));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  proxy.url = `http://127.0.0.1:${server.address().port}`;
+  onTestFinished(() => {
+    server.close();
+    server.closeAllConnections();
+  });
+  return proxy;
+}
