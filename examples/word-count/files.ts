@@ -1,6 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { stripVTControlCharacters } from "node:util";
 
 /** The driver holds all the text in memory. */
 const TOTAL_MIB = 256;
@@ -47,7 +48,7 @@ export function readFiles(names: string[], from: string, encoding?: string): { f
       }
       if (!stats.isFile()) throw new Error("it is not a regular file");
       if (stats.size > room) throw new Error(`it is too large: one run reads at most ${TOTAL_MIB} MiB in all`);
-      files.push({ name, bytes: stats.size, text: decode(readFileSync(path), encoding) });
+      files.push({ name, bytes: stats.size, text: stripVTControlCharacters(decode(readFileSync(path), encoding)) });
       room -= stats.size;
     } catch (error) {
       const { code = "", message } = error as NodeJS.ErrnoException;
