@@ -24,10 +24,18 @@ interface Open {
   reject(error: Error): void;
 }
 
-/** Node.js 20 has no WebSocket of its own. The name is a variable so that bundlers for the browser leave it out. */
-async function webSocketClass(): Promise<typeof WebSocket> {
+/** What `ws` adds to a WebSocket. */
+type NodeSocket = WebSocket & { terminate?(): void };
+
+/**
+ * On Node.js it is `ws`: version 20 has no WebSocket, and later ones have one that cannot be made to let go of the
+ * process. The name is a variable so that bundlers leave it out, and a bundle that lacks it falls back.
+ */
+async function openSocket(url: string, protocols: string[]): Promise<NodeSocket> {
   const name = "ws";
-  return globalThis.WebSocket ?? (await import(/* webpackIgnore: true */ /* @vite-ignore */ name)).WebSocket;
+  const onNode = (globalThis as { process?: { versions?: { node?: string } } }).process?.versions?.node;
+  const ws = onNode && (await import(/* webpackIgnore: true */ /* @vite-ignore */ name).catch(() => undefined));
+  return ws ? new ws.WebSocket(url, protocols, { perMessageDeflate: false }) : new WebSocket(url, protocols);
 }
 
 /** A WebSocket to one object. It carries the same requests as HTTP, but a held one keeps nothing awake. */
@@ -39,7 +47,7 @@ export class Socket {
   heardAt = 0;
   readonly #requests = new Map<number, Open>();
   readonly #onClose: () => void;
-  #socket: WebSocket | undefined;
+  #socket: NodeSocket | undefined;
   #nextId = 0;
   #usedAt = 0;
   #pingedAt = 0;
@@ -67,7 +75,7 @@ export class Socket {
       ...(token ? [TOKEN_PROTOCOL + toBase64Url(new TextEncoder().encode(token))] : []),
     ];
     try {
-      const socket = new (await webSocketClass())(url, protocols);
+      const socket = await openSocket(url, protocols);
       this.#socket = socket;
       socket.binaryType = "arraybuffer";
       socket.addEventListener("message", ({ data }) => this.#received(data));
@@ -125,6 +133,7 @@ export class Socket {
     this.state = "closed";
     if (this.#timer !== undefined) clearTimeout(this.#timer);
     this.#socket?.close(1000);
+    this.#socket?.terminate?.();
     this.#onClose();
     for (const { reject } of this.#requests.values()) reject(new Error(why));
     this.#requests.clear();

@@ -31,42 +31,41 @@ export interface Change {
 
 const BIRTH = "seq, priority, size, secret, function, options, called, ready, input";
 
-/** Brings the rows up to date. However many steps a job has taken since its row was written, this is one write. */
+/**
+ * Brings the rows up to date. However many steps a job has taken since its row was written, this is one write.
+ * Binding a value costs more than storing it, so the two common cases have statements that bind only what varies.
+ */
 export function writeChanges(store: Store, changes: Change[]): void {
   const waiting: Param[][] = [];
-  const others: Param[][] = [];
-  for (const {
-    seq,
-    birth,
-    was,
-    state,
-    lease,
-    attempt,
-    node,
-    started,
-    finished,
-    expires,
-    result,
-    progress,
-  } of changes) {
-    const life = (): Param[] => [
-      ...[state, lease, attempt, node, started, finished, expires],
-      ...[result?.length ?? null, result ? stow(store, resultBlob(seq), result) : null, progress ?? null],
-    ];
+  const succeeded: Param[][] = [];
+  for (const change of changes) {
+    const { seq, birth, state, node, started, finished, expires } = change;
+    const result = change.result ? stow(store, resultBlob(seq), change.result) : null;
+    const resultSize = change.result?.length ?? null;
     if (!birth) {
       store.run(
         `UPDATE jobs SET state = ?, lease = ?, attempt = ?, node = ?, started = ?, finished = ?, expires = ?,
            result_size = ?, result = ?, progress = ?
          WHERE seq = ? AND state = ? AND lease = ?`,
-        ...life(),
-        seq,
-        ...(was as [JobState, number]),
+        ...[
+          state,
+          change.lease,
+          change.attempt,
+          node,
+          started,
+          finished,
+          expires,
+          resultSize,
+          result,
+          change.progress ?? null,
+        ],
+        ...[seq, ...(change.was as [JobState, number])],
       );
       continue;
     }
     const options = birth.options ? JSON.stringify(birth.options) : null;
     const input = stow(store, inputBlob(seq), birth.input);
-    const row = [
+    const row: Param[] = [
       seq,
       birth.priority,
       birth.size,
@@ -77,17 +76,30 @@ export function writeChanges(store: Store, changes: Change[]): void {
       birth.ready,
       input,
     ];
-    if (state === "waiting" && birth.key === null && birth.group === null) waiting.push(row);
-    else others.push(row.concat(birth.created, birth.key, birth.group, life()));
+    const plain = birth.key === null && birth.group === null && !change.progress;
+    if (plain && state === "waiting") waiting.push(row);
+    else if (plain && state === "succeeded") {
+      row.push(node, started, finished, expires, resultSize, result);
+      succeeded.push(row);
+    } else {
+      store.run(
+        `INSERT INTO jobs (${BIRTH}, created, key, grp, state, lease, attempt, node, started, finished, expires,
+           result_size, result, progress) VALUES (${"?, ".repeat(21)}?)`,
+        ...[...row, birth.created, birth.key, birth.group, state, change.lease, change.attempt, node, started],
+        ...[finished, expires, resultSize, result, change.progress ?? null],
+      );
+    }
   }
+  store.runMany(
+    (
+      values,
+    ) => `INSERT INTO jobs (${BIRTH}, node, started, finished, expires, result_size, result, created, state, lease, attempt)
+      SELECT *, column8, 'succeeded', 1, 1 FROM (VALUES ${values})`,
+    succeeded,
+  );
   store.runMany(
     (values) => `INSERT INTO jobs (${BIRTH}, created, state) SELECT *, column8, 'waiting' FROM (VALUES ${values})`,
     waiting,
-  );
-  store.runMany(
-    (values) => `INSERT INTO jobs (${BIRTH}, created, key, grp,
-      state, lease, attempt, node, started, finished, expires, result_size, result, progress) VALUES ${values}`,
-    others,
   );
 }
 

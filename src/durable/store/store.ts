@@ -71,13 +71,16 @@ export class Store {
   }
 
   /** Runs `statement(VALUES list)` over many rows, with as many in each statement as the platform allows. */
-  runMany(statement: (values: string) => string, rows: readonly Param[][], ...shared: Param[]): void {
+  runMany(statement: (values: string) => string, rows: readonly Param[][]): void {
     const width = rows[0]?.length ?? 1;
     const tuple = `(${"?,".repeat(width - 1)}?)`;
-    const most = Math.floor((MAX_PARAMS - shared.length) / width);
+    const most = Math.floor(MAX_PARAMS / width);
+    const queryFor = (count: number): string => statement(`${tuple},`.repeat(count - 1) + tuple);
+    // The platform finds a prepared statement by its text, which is quick only if it is the very same string.
+    const full = rows.length >= most ? queryFor(most) : "";
     for (let start = 0; start < rows.length; start += most) {
       const chunk = rows.slice(start, start + most);
-      this.#sql.exec(statement(`${tuple},`.repeat(chunk.length - 1) + tuple), ...shared.concat(...chunk));
+      this.#sql.exec(chunk.length === most ? full : queryFor(chunk.length), ...([] as Param[]).concat(...chunk));
     }
   }
 
