@@ -62,6 +62,16 @@ test("retryFailed runs a failed job and then the one that failed for want of it"
   expect(second.at).toBeGreaterThanOrEqual(first.at);
 });
 
+test("a job whose dependencies once succeeded can be retried after they have expired", async () => {
+  const a = await world.cluster.spawn("echo", 1, { keepMs: HOUR });
+  const b = await world.cluster.spawn("echo", 2, { after: a, delayMs: DAY });
+  await reaches(b, { state: "delayed" });
+  await b.cancel();
+  await world.local.advance(2 * HOUR);
+  await b.retry();
+  expect(await b.fetch()).toBe(2);
+});
+
 test("a delay still holds once the dependencies have succeeded", async () => {
   const a = await world.cluster.spawn("echo", 1);
   const b = await world.cluster.spawn("echo", 2, { after: a, delayMs: HOUR });

@@ -25,6 +25,10 @@ export const functions = {
   echo: (value) => value,
   stubborn: fn({ retries: 2, backoff: { baseMs: 0 } }, flaky),
   brief: fn({ keepMs: HOUR }, stamp),
+  fleeting: fn({ keepMs: 0 }, (value) => value),
+  failsUntil: (time) => {
+    if (Date.now() < time) throw new Error("too early");
+  },
   declined: fn({ retries: 5 }, () => {
     throw noRetry(new TypeError("card declined"));
   }),

@@ -70,6 +70,16 @@ describe("outcomes", () => {
     const states = await Promise.all(futures.map((future) => stateOf(future).catch(({ code }) => code)));
     expect(states).toEqual(["expired", "expired", "succeeded", "failed"]);
   });
+
+  test("with keepMs 0 a spawn leaves nothing, but a call is kept long enough to be repeated", async () => {
+    const queue = await world.queue();
+    await world.cluster.spawn("fleeting", 1, { queue: queue.name });
+    await world.cluster.call("fleeting", 2, { queue: queue.name });
+    await expect.poll(() => queue.jobs()).toHaveLength(1);
+    expect(await world.cluster.fetch((await queue.jobs())[0].id)).toBe(2);
+    await world.local.advance(2 * MINUTE);
+    expect(await queue.jobs()).toHaveLength(0);
+  });
 });
 
 describe("schedules", () => {
@@ -135,6 +145,14 @@ describe("schedules", () => {
     await world.local.advance(2 * HOUR);
     const run = { state: "failed", attempt: 2, priority: 4, group: "g" };
     expect([...(await schedule.queue.jobs())]).toMatchObject([run, run]);
+  });
+
+  test("a failed run can be retried after a later one has succeeded", async () => {
+    const second = world.local.now() + 3 * HOUR - (world.local.now() % HOUR);
+    await using schedule = await hourly("failsUntil", second);
+    await world.local.advance(2 * HOUR);
+    expect((await schedule.queue.jobs()).map(({ state }) => state)).toEqual(["succeeded", "failed"]);
+    expect(await schedule.queue.retryFailed()).toBe(1);
   });
 
   test("a schedule is listed, replaced by name, and removed", async () => {
