@@ -1,4 +1,6 @@
 import { type Address, channelAddress } from "../../protocol/address.ts";
+import type { ChannelOptions } from "../../protocol/channels.ts";
+import { AS_HANDLE, type Handle } from "../../protocol/codec/tags.ts";
 import type { JobPolicy } from "../../protocol/jobs.ts";
 import type { Args, OperationName, Result } from "../../protocol/operations/index.ts";
 import { randomId } from "../../protocol/text.ts";
@@ -10,8 +12,8 @@ import type { ChannelRef } from "../taking.ts";
 import { type Wait, within } from "../transport/waiting.ts";
 
 export interface MapOptions extends Omit<JobPolicy, "keepMs"> {
-  /** The name of the channel of results. Default: a new one. */
-  into?: string;
+  /** The channel of results, or its name. Default: a new one. */
+  into?: string | (Handle & AsyncIterable<unknown>);
   /** Its capacity, which is how far the map reads ahead. Default: the source's, and at least 1. */
   capacity?: number;
   queue?: string;
@@ -51,13 +53,16 @@ export function startMap(
   options?: MapOptions,
 ): { client: Client; name: string } {
   const { into = `map-${randomId()}`, capacity, ...jobOptions } = checkOptions(options, MAP_OPTIONS);
-  const to = channelAddress(into);
+  const handle = (into as Partial<Handle> | null)?.[AS_HANDLE]?.();
+  const [, name = into, intoOptions] = handle?.[0] === "spawnat.channel" ? handle : [];
+  const to = channelAddress(name);
   const { to: queue, args } = prepare("any", target(fn).name, undefined, jobOptions);
   const { input: _, ...job } = args;
-  const stated = capture({ capacity, code: fn instanceof Closure ? fn.code : undefined });
+  const code = fn instanceof Closure ? fn.code : undefined;
+  const stated = capture({ options: { ...(intoOptions as ChannelOptions), ...capture({ capacity }) }, code });
   const { client, address } = source;
   const setUp = client
     .request(address, "channel.open", { options: source.options })
     .then((opened) => client.request(to, "channel.map", { ...stated, source: { address, ...opened }, queue, job }));
-  return { client: new AfterSetUp(client, setUp), name: into };
+  return { client: new AfterSetUp(client, setUp), name: name as string };
 }

@@ -16,9 +16,11 @@ export async function pmap<Input, Result>(
   options?: LoopOptions<Input, Result>,
 ): Promise<Result[]> {
   // Every result is kept anyway, so one slow input need not hold the window shut.
-  const batches: [number, Result[]][] = [];
-  for await (const batch of new Loop(client, fn, sourceOf(inputs), options).results("any")) batches.push(batch);
-  return batches.sort(([a], [b]) => a - b).flatMap(([, results]) => results);
+  const all: Result[] = [];
+  for await (const [start, results] of new Loop(client, fn, sourceOf(inputs), options).results("any")) {
+    for (const [offset, result] of results.entries()) all[start + offset] = result;
+  }
+  return all;
 }
 
 export async function* pmapStream<Input, Result>(

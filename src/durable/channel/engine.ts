@@ -162,18 +162,18 @@ export class ChannelEngine implements Engine {
     peekers.rejectAll(error);
   }
 
-  #map({ capacity, ...asked }: Args<"channel.map">): void {
+  #map({ options, ...asked }: Args<"channel.map">): void {
     const { source, queue, job, code } = asked;
     if (parseAddress(source.address)?.kind !== "channel" || parseAddress(queue)?.kind !== "queue") {
       throw new SpawnatError("invalid", "A map needs the addresses of a channel and of a queue.");
     }
-    if (source.address === this.#host.address || this.#live?.state.options.capacity === 0) {
+    if (source.address === this.#host.address || (this.#live?.state.options ?? options)?.capacity === 0) {
       throw new SpawnatError(
         "invalid",
-        `The channel ${this.#name} cannot be its own source, or a rendezvous, and take a map's results.`,
+        `The channel ${this.#name} cannot take this map's results: that needs a capacity of 1 or more, and a channel other than the source.`,
       );
     }
-    const live = this.#make({ capacity });
+    const live = this.#make(options);
     const { state, mapping } = live;
     // The same map again changes nothing, so a program that restarts finds its results.
     if (mapping?.source.birth === source.birth && mapping.job.function === job.function && mapping.code === code)

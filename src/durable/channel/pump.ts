@@ -134,12 +134,14 @@ export class Pump {
 
   #spawn({ lease, values }: Leased): Step {
     const mapping = this.#mapping;
-    const { round, queue, job, code } = mapping;
+    const { queue, job, code } = mapping;
+    // The lower numbers are those of the fetches, which must never meet a spawn's receipt.
+    const n = BATCH_ITEMS + mapping.round;
     return {
       to: queue,
-      operations: () => [{ n: round, op: "spawnMany", args: { ...job, inputs: inputsOf(values, code) } }],
+      operations: () => [{ n, op: "spawnMany", args: { ...job, inputs: inputsOf(values, code) } }],
       apply: (replies) => {
-        const [, spawned, error] = replies.get(round) ?? [];
+        const [, spawned, error] = replies.get(n) ?? [];
         if (mapping.stopped) return;
         if (error) this.#target.close(error);
         // The queue is full.

@@ -90,7 +90,7 @@ export const channelOperations = {
   "channel.map": operation()(
     { on: "channel", writes: true, summary: "Fill this channel with a function's results on another's items" },
     {
-      capacity: v.optional(f.whole(1)),
+      options,
       source: v.strictObject({ address: f.text(500), birth: f.text(100), options: channelOptions }),
       queue: f.text(500),
       /** The source of a closure. */

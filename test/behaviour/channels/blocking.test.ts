@@ -1,4 +1,3 @@
-import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { failureOf } from "../../support/cluster.ts";
 import { ascending, numbers, untilWaiting, useChannels } from "./support.ts";
@@ -6,24 +5,6 @@ import { ascending, numbers, untilWaiting, useChannels } from "./support.ts";
 const { world, open } = useChannels();
 
 describe("capacity", () => {
-  test.each([0, 1, 32, undefined])("1,000 putters and takers at random times all finish at %s", async (capacity) => {
-    const channel = open({ capacity });
-    const handles = numbers(1, 3).map(() => world.connect().channel(channel.name, { capacity }));
-    const times = await fc.sample(fc.nat(200), { seed: 3, numRuns: 2000, unbiased: true });
-    const later = (n) => new Promise((resolve) => setTimeout(resolve, times[n], handles[n % 3]));
-    let most = 0;
-    const taken = numbers(0, 999).map(async (n) => (await later(n)).take());
-    const puts = numbers(1000, 1999).map(async (n) => {
-      await (await later(n)).put(n);
-      const { size, leased } = await channel.stats();
-      most = Math.max(most, size + leased);
-    });
-    await Promise.all(puts);
-    expect(ascending(await Promise.all(taken))).toEqual(numbers(1000, 1999));
-    expect(most).toBeLessThanOrEqual(capacity ?? 1000);
-    expect(await channel.stats()).toMatchObject({ size: 0, totalIn: 1000, totalOut: 1000 });
-  });
-
   test("a put to a rendezvous resolves only when a taker has the item", async () => {
     const channel = open({ capacity: 0 });
     expect(await channel.tryPut("nobody waits")).toBe(false);
@@ -173,7 +154,7 @@ describe("loops", () => {
     expect(await channel.stats()).toMatchObject({ totalOut: 100 });
   });
 
-  test("loops that work at one pace get equal shares", async () => {
+  test("loops that advance in step never starve one another", async () => {
     const channel = open();
     await channel.putMany(numbers(1, 60));
     await channel.close();

@@ -115,6 +115,13 @@ test("the same map again is the same map, and anything else into its channel is 
   expect(await failureOf(mapped.put(1))).toMatchObject({ code: "conflict" });
 });
 
+test("into may be a handle, whose options count before the source's", async () => {
+  const [source, into] = [open({ length: 2, capacity: 9 }), open({ capacity: 1 })];
+  await source.putMany([2, 3]);
+  expect(await source.map("square", { into }).stats()).toMatchObject({ length: 2, capacity: 1 });
+  expect(await into.collect()).toEqual([4, 9]);
+});
+
 test("bad options are invalid", async () => {
   const source = open();
   for (const options of [{ capacity: 0 }, { retries: -1 }, { into: source.name }, { into: "" }, { onto: "x" }]) {
