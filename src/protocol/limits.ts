@@ -35,6 +35,9 @@ export const limits = {
 /** Senders stop adding to a message at this size, so that one more value of any size still fits. */
 export const MESSAGE_BYTES = 3 * MiB;
 
+/** A request of this size counts against the hub's memory, so its sender does not ask for it to be held open. */
+export const LARGE_BYTES = MiB;
+
 export function formatBytes(bytes: number): string {
   return bytes >= MiB ? `${+(bytes / MiB).toFixed(1)} MiB` : `${+(bytes / KiB).toFixed(1)} KiB`;
 }

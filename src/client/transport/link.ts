@@ -7,7 +7,7 @@ import {
   type WireOperation,
   weigh,
 } from "../../protocol/exchange.ts";
-import { limits, MESSAGE_BYTES } from "../../protocol/limits.ts";
+import { LARGE_BYTES, limits, MESSAGE_BYTES } from "../../protocol/limits.ts";
 import type { Region } from "../../protocol/queues.ts";
 import { randomId } from "../../protocol/text.ts";
 import { backoffMs, coalesce } from "../../protocol/tick.ts";
@@ -58,7 +58,8 @@ export class Link {
   readonly #options: LinkOptions;
   readonly #writer: string;
   readonly #pending = new Map<number, Pending>();
-  readonly #inFlight = new Set<AbortController>();
+  /** With the bytes of each. */
+  readonly #inFlight = new Map<AbortController, number>();
   readonly #flushSoon = coalesce(() => this.#flush());
   #unsent = new Set<Pending>();
   #next = 0;
@@ -120,11 +121,16 @@ export class Link {
 
   #flush(): void {
     if (this.#retryTimer !== undefined) return;
-    while (this.#unsent.size > 0 && this.#inFlight.size < MAX_IN_FLIGHT) void this.#send(this.#nextBatch());
-    if (this.#pending.size > 0 && this.#inFlight.size === 0) void this.#send([]);
+    while (this.#unsent.size > 0 && this.#inFlight.size < MAX_IN_FLIGHT) {
+      const [batch, bytes] = this.#nextBatch();
+      if (batch.length === 0) break;
+      void this.#send(batch, bytes);
+    }
+    if (this.#pending.size > 0 && this.#inFlight.size === 0) void this.#send([], 0);
   }
 
-  #nextBatch(): Pending[] {
+  #nextBatch(): [batch: Pending[], bytes: number] {
+    const bytesOut = Math.max(0, ...this.#inFlight.values());
     const batch: Pending[] = [];
     let items = 0;
     let bytes = 0;
@@ -134,19 +140,21 @@ export class Link {
         batch.length === BATCH_OPERATIONS ||
         items + weight.items > limits.batchItems ||
         bytes + weight.bytes > MESSAGE_BYTES;
-      if (full && batch.length > 0) break;
+      // Two values that each fill a request could each wait for the other's share of the hub's memory.
+      if (full && (batch.length > 0 || bytesOut > MESSAGE_BYTES)) break;
       items += weight.items;
       bytes += weight.bytes;
       entry.sent = true;
       batch.push(entry);
       this.#unsent.delete(entry);
     }
-    return batch;
+    return [batch, bytes];
   }
 
-  async #send(batch: Pending[]): Promise<void> {
+  async #send(batch: Pending[], bytes: number): Promise<void> {
     // After a failure the link wants to hear at once that the object is back.
-    const holdMs = this.#failures > 0 || (this.#options.probe && batch.length > 0) ? 0 : HOLD_MS;
+    const holdMs =
+      this.#failures > 0 || bytes >= LARGE_BYTES || (this.#options.probe && batch.length > 0) ? 0 : HOLD_MS;
     let sureAt = Date.now();
     const request: ExchangeRequest = {
       version: PROTOCOL_VERSION,
@@ -160,7 +168,7 @@ export class Link {
     };
     if (this.#failures > 0 && batch[0]) request.waitedMs = Math.max(0, sureAt - batch[0].madeAt);
     const flight = new AbortController();
-    this.#inFlight.add(flight);
+    this.#inFlight.set(flight, bytes);
     try {
       const response = await this.#options.carrier.exchange(request, flight.signal, (at) => {
         sureAt = Math.max(sureAt, at);
@@ -234,7 +242,7 @@ export class Link {
   }
 
   #startOver(): void {
-    for (const request of this.#inFlight) request.abort();
+    for (const request of this.#inFlight.keys()) request.abort();
     this.#inFlight.clear();
     this.#epoch++;
     this.#turn = 0;

@@ -56,7 +56,7 @@ export class UrlCarrier implements Carrier {
     this.#token = token;
     this.#http = new HttpCarrier(this.where, token);
     // A Worker's sockets end with its request.
-    const inWorker = globalThis.navigator?.userAgent === "Cloudflare-Workers";
+    const inWorker = typeof navigator !== "undefined" && navigator.userAgent === "Cloudflare-Workers";
     this.#transport = transport === "auto" && inWorker ? "http" : transport;
   }
 

@@ -1,4 +1,5 @@
 import { release } from "../../client/transport/carrier.ts";
+import { waitOf, within } from "../../client/transport/waiting.ts";
 import { REGISTRY, unknownNode } from "../../protocol/address.ts";
 import { messageOf, reviveError, SpawnatError } from "../../protocol/errors.ts";
 import { PROTOCOL_VERSION, weigh } from "../../protocol/exchange.ts";
@@ -15,6 +16,7 @@ import { nodeRemoved } from "./outcomes.ts";
 export type VariableName = "var.set" | "var.get" | "var.delete" | "var.list";
 
 const RELAY_OPERATIONS = 1000;
+const COLLECT_MS = 2000;
 
 /**
  * What a node's inbox does beyond being a queue. It relays operations on the node's variables over its feed, where
@@ -98,16 +100,25 @@ export class Inbox {
     if (wipe) operations.push({ writer: "", n: 0, op: "var.wipe" });
     this.#relaying = true;
     const results = await (line.port as Port).variables(operations).catch((): undefined => undefined);
-    this.#relaying = false;
     if (!results) this.#feeds.drop(line);
-    this.#queue.host.commitQuietly(() => {
+    const { host } = this.#queue;
+    const collected: Promise<void>[] = [];
+    const large = weigh(results ?? []).bytes >= MESSAGE_BYTES;
+    this.#relaying = large;
+    host.commitQuietly(() => {
       if (wipe && results) this.#queue.configure({ retired: "wiped" });
       calls.slice(0, results?.length ?? 0).forEach((call, index) => {
         const outcome = results?.[index] as VariableResult;
         if (outcome.error) call.reject(reviveError(outcome.error));
+        else if (large && !call.done) collected.push(answerAndWait(call, outcome.result));
         else call.answer(outcome.result as never);
       });
     });
+    if (!large) return;
+    // The node is faster than any client, so large values would pile up here if the next were read at once.
+    await within(waitOf({ timeoutMs: COLLECT_MS }), Promise.all(collected)).catch(() => {});
+    this.#relaying = false;
+    host.commitQuietly();
   }
 
   #nextBatch(): Call<VariableName>[] {
@@ -135,4 +146,14 @@ export class Inbox {
       this.#queue.configure({ members: [node], settings: { ...config.settings, pool: node.pool } });
     });
   }
+}
+
+/** Resolves when the reply has been handed to a response. */
+function answerAndWait(call: Call<VariableName>, result: unknown): Promise<void> {
+  return new Promise((resolve) => {
+    call.answerWhenSent(() => {
+      resolve();
+      return result as never;
+    });
+  });
 }

@@ -16,6 +16,7 @@ const MAX_ROWS = 200;
 const MAX_BYTES = 1024 * 1024;
 /** What a change's JSON is taken to weigh. */
 const ENTRY_BYTES = 100;
+const OPTIONS_BYTES = 250;
 const MAX_VALUE_BYTES = 4096;
 
 /**
@@ -55,7 +56,7 @@ export class Recent {
   spawned(birth: Birth, state: JobState): void {
     const { seq, input, key, group, options } = birth;
     this.#note({ seq, birth, state, lease: 0, attempt: 0, node: null, started: null, finished: null, expires: null });
-    this.#weigh(input, birth.function.length * 6);
+    this.#weigh(input, birth.function.length * 6 + (options ? OPTIONS_BYTES : 0));
     this.#unfit ||= state !== "waiting" || key !== null || group !== null || options?.saveAs !== undefined;
     if (state !== "waiting" || group !== null) return;
     this.#head.push(birth);
@@ -65,12 +66,7 @@ export class Recent {
   /** The first waiting jobs that have no group. `waiting` is how many there are in all. */
   head(count: number, waiting: number): (HeapEntry | Birth)[] {
     if (this.#storedInHead < count && this.#head.length < waiting) {
-      const { priority, seq } = this.#lastRead ?? {};
-      const more = count - this.#storedInHead;
-      const entries =
-        seq === undefined
-          ? heapHead(this.#store, PLAIN_HEAP, more)
-          : heapHead(this.#store, `${PLAIN_HEAP} AND (priority, seq) > (?, ?)`, more, priority as number, seq);
+      const entries = this.#readOn(count - this.#storedInHead);
       this.#head.push(...entries);
       this.#storedInHead += entries.length;
       this.#lastRead = entries.at(-1) ?? this.#lastRead;
@@ -141,6 +137,8 @@ export class Recent {
     const slight = this.#rows === 0 && this.#unlogged.size < WORTH_A_JOURNAL;
     const full = this.#changes.size > MAX_JOBS || this.#rows >= MAX_ROWS || this.#bytes > MAX_BYTES;
     if (!flowing || slight || full || this.#unfit || this.#head.length - this.#storedInHead > MAX_WAITING) this.flush();
+    // Rows take more room than their journal, so near the limit it might never be applied, and nothing could go on.
+    else if (this.#store.nearlyFull) this.flush();
     else if (this.#unlogged.size > 0) {
       appendJournal(this.#store, this.#unlogged, this.#lastBorn);
       this.#unlogged.clear();
@@ -151,7 +149,6 @@ export class Recent {
 
   flush(): void {
     if (this.#changes.size === 0 && this.#head.length === 0) return;
-    // The journal goes first, so that a full database has its room for the rows.
     if (this.#rows > 0) this.#store.run("DELETE FROM journal");
     writeChanges(
       this.#store,
@@ -164,6 +161,15 @@ export class Recent {
     this.#storedInHead = this.#rows = this.#bytes = 0;
     this.#unfit = false;
     this.expiresAt = Number.POSITIVE_INFINITY;
+  }
+
+  /** Two statements, because SQLite seeks `(priority, seq) > (?, ?)` by priority alone when seq is the rowid. */
+  #readOn(count: number): HeapEntry[] {
+    if (!this.#lastRead) return heapHead(this.#store, PLAIN_HEAP, count);
+    const { priority, seq } = this.#lastRead;
+    const tied = heapHead(this.#store, `${PLAIN_HEAP} AND priority = ? AND seq > ?`, count, priority, seq);
+    if (tied.length === count) return tied;
+    return tied.concat(heapHead(this.#store, `${PLAIN_HEAP} AND priority > ?`, count - tied.length, priority));
   }
 
   #note(change: Change): void {

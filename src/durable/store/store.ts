@@ -48,6 +48,12 @@ export class Store {
     return this.#exists;
   }
 
+  /** An object may hold 1 GB on the free plan and 10 GB on the paid one, and cannot tell which it is on. */
+  get nearlyFull(): boolean {
+    const gigabytes = this.#sql.databaseSize / 1e9;
+    return (gigabytes > 0.95 && gigabytes < 1.1) || gigabytes > 9.5;
+  }
+
   /** Makes the tables if there are none. Call it inside the transaction of the first write. */
   create(): void {
     if (!this.#exists) this.#migrate(0, 0);

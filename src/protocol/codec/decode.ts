@@ -1,6 +1,14 @@
-import { type DecodeOptions, type TagDecoder, Tokenizer, tokensToObject } from "cborg";
+import { type DecodeOptions, type TagDecoder, Token, Tokenizer, Type, tokensToObject } from "cborg";
 import { messageOf, SpawnatError } from "../errors.ts";
 import { type HandleData, OpaqueHandle, type Revive, Tag, typedArrayTags } from "./tags.ts";
+
+/** cborg gives every empty byte string as the same array, which would make two of them one member of a Set. */
+class Tokens extends Tokenizer {
+  override next(): Token {
+    const token = super.next();
+    return token.type === Type.bytes && token.value.length === 0 ? new Token(Type.bytes, new Uint8Array(), 1) : token;
+  }
+}
 
 /** cborg's tag decoders take no context, so the one of the decode in progress stands here. */
 let reviveNow: Revive;
@@ -11,7 +19,7 @@ export function decodeValue(bytes: Uint8Array, revive: Revive): unknown {
   reviveNow = revive;
   try {
     // A Node.js Buffer's slice() is a view, and decoded bytes must not alias the message.
-    const tokens = new Tokenizer(bytes.constructor === Uint8Array ? bytes : new Uint8Array(bytes), options);
+    const tokens = new Tokens(bytes.constructor === Uint8Array ? bytes : new Uint8Array(bytes), options);
     const value = tokensToObject(tokens, options);
     if (typeof value === "symbol" || !tokens.done()) throw new Error("expected exactly one value");
     return value;

@@ -8,6 +8,7 @@ import { SOCKET_PATH } from "../../protocol/socket.ts";
 import { forward } from "../forward.ts";
 import { requireToken } from "./auth.ts";
 import { readBytes } from "./body.ts";
+import { budgetBodies } from "./budget.ts";
 import { type AppEnv, regionOf } from "./context.ts";
 import { jobEvents } from "./events.ts";
 import { problem, problemOf } from "./problem.ts";
@@ -17,7 +18,7 @@ export const app = new Hono<AppEnv>();
 
 app.get("/health", (c) => c.json({ ok: true }));
 
-app.use(requireToken);
+app.use(requireToken, budgetBodies);
 
 /** The typed client's one route. */
 app.post(EXCHANGE_PATH, async (c) => {
