@@ -14,8 +14,10 @@ export const RENEW_MS = 5 * 60_000;
 /** Long enough for a caller to ask again after a lost reply. */
 export const INTERNAL_KEEP_MS = 120_000;
 
-/** Functions and variables whose names start with this belong to spawnat. */
+/** Functions whose names start with this belong to spawnat. */
 export const RESERVED = "spawnat.";
+/** How the names of the variables that hold blocks start. Lists of variables leave them out. */
+export const BLOCKS = "spawnat.block/";
 export const DATA_FUNCTION = "spawnat.data";
 export const DROP_FUNCTION = "spawnat.drop";
 /** Only a job whose function's name starts with this can run code that came with it. */
@@ -68,7 +70,7 @@ export interface DataRequest {
 export type DataReply = { value: unknown; draft?: undefined } | { draft: Version };
 
 export function blockPrefix(version: string): string {
-  return `${RESERVED}block/${version}/`;
+  return `${BLOCKS}${version}/`;
 }
 
 export function blockName(version: string, part: number, block: number): string {
