@@ -38,6 +38,12 @@ export function closure<Input = undefined, Result = unknown>(
 
 /** The function that a job names, and what its input becomes. */
 export function target(fn: string | Closure): { name: string; wrap(input: unknown): unknown } {
+  // `input` stays last, because the hub splices the items of a mapped channel in there.
   if (fn instanceof Closure) return { name: CLOSURE_FUNCTION, wrap: (input) => ({ code: fn.code, input }) };
   return { name: fn, wrap: (input) => input };
+}
+
+export function applied(fn: string | Closure, input: unknown): [name: string, input: unknown] {
+  const { name, wrap } = target(fn);
+  return [name, wrap(input)];
 }

@@ -3,7 +3,9 @@ import type { ChannelOptions } from "../protocol/channels.ts";
 import type { NodeInfo, Region, ScheduleInfo } from "../protocol/queues.ts";
 import { Channel } from "./channel.ts";
 import type { Client } from "./client.ts";
-import type { Callable, FnOf } from "./closure.ts";
+import { applied, type Callable, Closure, type FnOf, target } from "./closure.ts";
+import { DataCluster } from "./data/cluster.ts";
+import { removeNodes } from "./data/removal.ts";
 import { Future, idOf } from "./future.ts";
 import { capture, checkOptions } from "./options.ts";
 import { type EverywhereOptions, everywhere } from "./parallel/everywhere.ts";
@@ -23,16 +25,7 @@ import {
 } from "./spawn.ts";
 import type { Quote, Ref } from "./symbolic.ts";
 import type { WaitOptions } from "./transport/waiting.ts";
-import type {
-  Functions,
-  InputAnd,
-  InputOf,
-  NameOf,
-  ResultOf,
-  UnknownFunctions,
-  ValueOrQuote,
-  WithRefs,
-} from "./types.ts";
+import type { Functions, InputAnd, InputOf, ResultOf, UnknownFunctions, ValueOrQuote, WithRefs } from "./types.ts";
 import { getFrom, removeFrom, saveAt } from "./variables.ts";
 
 export interface AddNodesOptions {
@@ -43,56 +36,64 @@ export interface AddNodesOptions {
 }
 
 /** The typed client. `F` is the type of the node script's functions. */
-export class Cluster<F extends Functions = UnknownFunctions> {
+export class Cluster<F extends Functions = UnknownFunctions> extends DataCluster<F> {
   readonly #client: Client;
   readonly #close: () => Promise<void>;
 
   constructor(client: Client, close: () => Promise<void>) {
+    super(client);
     this.#client = client;
     this.#close = close;
   }
 
   /** Queues a job for any node of the pool, and resolves once it is durable. */
-  async spawn<Name extends NameOf<F>>(
-    name: Name,
-    ...[input, options]: InputAnd<F[Name], SpawnOptions>
-  ): Promise<Future<ResultOf<F[Name]>>> {
-    return spawn(this.#client, prepare("any", name, input, options));
+  async spawn<C extends Callable<F>>(
+    fn: C,
+    ...[input, options]: InputAnd<FnOf<F, C>, SpawnOptions>
+  ): Promise<Future<ResultOf<FnOf<F, C>>>> {
+    return spawn(this.#client, prepare("any", ...applied(fn, input), options));
   }
 
   /** Queues a job for one node. */
-  async spawnAt<Name extends NameOf<F>>(
+  async spawnAt<C extends Callable<F>>(
     node: number,
-    name: Name,
-    ...[input, options]: InputAnd<F[Name], SpawnAtOptions>
-  ): Promise<Future<ResultOf<F[Name]>>> {
-    return spawn(this.#client, prepare({ node }, name, input, options));
+    fn: C,
+    ...[input, options]: InputAnd<FnOf<F, C>, SpawnAtOptions>
+  ): Promise<Future<ResultOf<FnOf<F, C>>>> {
+    return spawn(this.#client, prepare({ node }, ...applied(fn, input), options));
   }
 
   /** Queues one job for each input, and gives their futures in order. */
-  async spawnMany<Name extends NameOf<F>, Input extends WithRefs<InputOf<F[Name]>>>(
-    name: Name,
+  async spawnMany<C extends Callable<F>, Input extends WithRefs<InputOf<FnOf<F, C>>>>(
+    fn: C,
     inputs: Iterable<Input>,
     options?: SpawnManyOptions<Input>,
-  ): Promise<Future<ResultOf<F[Name]>>[]> {
-    return spawnMany(this.#client, name, inputs, options);
+  ): Promise<Future<ResultOf<FnOf<F, C>>>[]> {
+    const { name, wrap } = target(fn);
+    if (!(fn instanceof Closure) || typeof inputs !== "object" || !inputs?.[Symbol.iterator]) {
+      return spawnMany(this.#client, name, inputs, options);
+    }
+    const given = [...inputs];
+    const by = options?.priority;
+    const priority = typeof by === "function" ? (_: unknown, index: number) => by(given[index] as Input, index) : by;
+    return spawnMany(this.#client, name, given.map(wrap), { ...options, priority });
   }
 
   /** `spawn` and `fetch` in one round trip. */
-  async call<Name extends NameOf<F>>(
-    name: Name,
-    ...[input, options]: InputAnd<F[Name], SpawnOptions>
-  ): Promise<ResultOf<F[Name]>> {
-    return call(this.#client, prepare("any", name, input, options));
+  async call<C extends Callable<F>>(
+    fn: C,
+    ...[input, options]: InputAnd<FnOf<F, C>, SpawnOptions>
+  ): Promise<ResultOf<FnOf<F, C>>> {
+    return call(this.#client, prepare("any", ...applied(fn, input), options));
   }
 
   /** `spawnAt` and `fetch` in one round trip. */
-  async callAt<Name extends NameOf<F>>(
+  async callAt<C extends Callable<F>>(
     node: number,
-    name: Name,
-    ...[input, options]: InputAnd<F[Name], SpawnAtOptions>
-  ): Promise<ResultOf<F[Name]>> {
-    return call(this.#client, prepare({ node }, name, input, options));
+    fn: C,
+    ...[input, options]: InputAnd<FnOf<F, C>, SpawnAtOptions>
+  ): Promise<ResultOf<FnOf<F, C>>> {
+    return call(this.#client, prepare({ node }, ...applied(fn, input), options));
   }
 
   /** Waits for a job and gives its result, or throws its error. */
@@ -151,13 +152,13 @@ export class Cluster<F extends Functions = UnknownFunctions> {
   }
 
   /** Spawns a job at every time that matches. A schedule of the same name is replaced. */
-  async schedule<Name extends NameOf<F>>(
+  async schedule<C extends Callable<F>>(
     name: string,
     timing: Timing,
-    fn: Name,
-    ...[input, options]: InputAnd<F[Name], ScheduleOptions>
+    fn: C,
+    ...[input, options]: InputAnd<FnOf<F, C>, ScheduleOptions>
   ): Promise<ScheduleInfo> {
-    return schedule(this.#client, name, timing, fn, input, options);
+    return schedule(this.#client, name, timing, ...applied(fn, input), options);
   }
 
   /** Removes a schedule. False if there was none. */
@@ -190,11 +191,11 @@ export class Cluster<F extends Functions = UnknownFunctions> {
   }
 
   /** Reads a node's variable, or the result of a quoted call made there. */
-  getFrom<Name extends NameOf<F>>(
+  getFrom<C extends Callable<F>>(
     node: number,
-    call: Quote<Name, WithRefs<InputOf<F[Name]>>>,
+    call: Quote<C, WithRefs<InputOf<FnOf<F, C>>>>,
     options?: WaitOptions,
-  ): Promise<ResultOf<F[Name]>>;
+  ): Promise<ResultOf<FnOf<F, C>>>;
   getFrom<T = unknown>(node: number, name: string | Ref, options?: WaitOptions): Promise<T>;
   getFrom(node: number, what: string | Ref | Quote, options?: WaitOptions): Promise<unknown> {
     return getFrom(this.#client, node, what, options);
@@ -216,9 +217,12 @@ export class Cluster<F extends Functions = UnknownFunctions> {
     return (await this.#client.request(REGISTRY, "nodes.add", args)).ids;
   }
 
-  /** Running jobs finish, waiting pinned jobs fail with `node_lost`, and then the nodes' variables are deleted. */
+  /**
+   * Moves their parts of datasets to other nodes. Then running jobs finish, waiting pinned jobs fail with `node_lost`,
+   * and the nodes' variables are deleted.
+   */
   async removeNodes(ids: readonly number[]): Promise<void> {
-    await this.#client.request(REGISTRY, "nodes.remove", capture({ ids: ids as number[] }));
+    await removeNodes(this.#client, ids);
   }
 
   /** Ends this client's waits with `closed`. An idle client holds nothing, so this is optional. */

@@ -41,7 +41,7 @@ export function listSchedules(client: Client): Promise<ScheduleInfo[]> {
   return allPages(page, ({ name }) => name);
 }
 
-export function listNames(client: Client, op: "channels.list" | "queues.list"): Promise<string[]> {
+export function listNames(client: Client, op: "channels.list" | "datasets.list" | "queues.list"): Promise<string[]> {
   return allPages(async (after) => (await client.request(REGISTRY, op, { after, limit: PAGE })).names, String);
 }
 

@@ -1,5 +1,6 @@
 import { AS_HANDLE, type Handle, type HandleData } from "../protocol/codec/tags.ts";
 import { checkName } from "../protocol/text.ts";
+import type { Closure } from "./closure.ts";
 
 /** Stands for a variable of whichever node runs the job. */
 export class Ref implements Handle {
@@ -15,7 +16,7 @@ export class Ref implements Handle {
 }
 
 /** A call that is yet to be made, on the node that `saveAt` or `getFrom` names. */
-export class Quote<Name extends string = string, Input = unknown> {
+export class Quote<Name extends string | Closure = string | Closure, Input = unknown> {
   readonly function: Name;
   readonly input: Input;
   /** Keeps a plain object of the same shape from passing for a Quote. */
@@ -33,6 +34,9 @@ export function ref(name: string): Ref {
 }
 
 /** A function call for `saveAt` or `getFrom` to make on a node, so that its large input or result never travels. */
-export function quote<const Name extends string, Input = undefined>(name: Name, input?: Input): Quote<Name, Input> {
+export function quote<const Name extends string | Closure, Input = undefined>(
+  name: Name,
+  input?: Input,
+): Quote<Name, Input> {
   return new Quote(name, input as Input);
 }

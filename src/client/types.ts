@@ -1,4 +1,5 @@
 import type { Handle } from "../protocol/codec/tags.ts";
+import type { Callable, FnOf } from "./closure.ts";
 import type { Quote, Ref } from "./symbolic.ts";
 
 /** What a node script offers: functions by name, each taking one input and a context. */
@@ -42,7 +43,7 @@ export type InputAnd<Fn, Options> =
 /** Accepts any value, but a quote only if it names one of the functions with a fitting input. */
 export type ValueOrQuote<F, Value> =
   Value extends Quote<infer Name>
-    ? Name extends NameOf<F>
-      ? Quote<Name, WithRefs<InputOf<F[Name]>>>
+    ? Name extends Callable<F>
+      ? Quote<Name, WithRefs<InputOf<FnOf<F, Name>>>>
       : Quote<NameOf<F>>
     : Value;

@@ -2,6 +2,7 @@ import { type Address, inboxAddress } from "../protocol/address.ts";
 import { encodeValue } from "../protocol/codec/encode.ts";
 import { checkName } from "../protocol/text.ts";
 import type { Client } from "./client.ts";
+import { applied } from "./closure.ts";
 import { resultOf } from "./future.ts";
 import { checkOptions, WAIT_OPTIONS } from "./options.ts";
 import { call, prepare, sendPinned } from "./spawn.ts";
@@ -28,8 +29,7 @@ export function saveAt(
   if (value instanceof Quote) {
     const job = prepare(
       { node },
-      value.function,
-      value.input,
+      ...applied(value.function, value.input),
       { ...checkOptions(options, WAIT_OPTIONS), keepMs: 0 },
       { saveAs: name },
     );
@@ -57,7 +57,7 @@ export async function getFrom<T>(
 ): Promise<T> {
   const [to, wait] = target(node, options);
   if (what instanceof Quote) {
-    const job = prepare({ node }, what.function, what.input, { ...options, keepMs: 0 });
+    const job = prepare({ node }, ...applied(what.function, what.input), { ...options, keepMs: 0 });
     return track(readsOf(client), to, true, call<T>(client, job));
   }
   const args = { name: what instanceof Ref ? what.name : checkName("variable", what) };

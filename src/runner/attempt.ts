@@ -10,80 +10,87 @@ import { type Task, TaskContext } from "./task.ts";
 
 export type Ending = Pick<Report, "result" | "error" | "retry" | "retryAfterMs">;
 
+type Call = (input: unknown) => unknown;
+
 const ISSUES_SHOWN = 5;
+
+/** What a user's function threw. Any other throw is spawnat's own refusal, which no retry can help. */
+export class Thrown extends Error {
+  readonly function: string;
+
+  constructor(name: string, cause: unknown) {
+    super(name, { cause });
+    this.function = name;
+  }
+}
 
 /** Runs a task's function and says how that ended. It never throws. */
 export async function attempt(definitions: Map<string, Definition>, task: Task): Promise<Ending> {
   const { id, function: name, input, batch, saveAs } = task.assignment;
   try {
-    const definition = definitions.get(name);
-    if (!definition) throw unknownFunction(name, [...definitions.keys()]);
-    if (batch) return { result: encodeValue(await applyToEach(definition, task), "batch of results") };
-    const ending = await apply(definition, task, input);
+    const builtIn = task.site.data?.builtIns.get(name);
+    const call: Call = builtIn ? (value) => builtIn(value, task) : bind(definitions, name, task);
+    if (batch) return { result: encodeValue(await applyToEach(call, definitions.get(name), task), "batch of results") };
+    const ending = await apply(call, task, input);
     if (saveAs === undefined || !ending.result || task.over) return ending;
     // If the node dies between this write and its report, the job runs again and must not apply twice.
     task.site.variables.set(saveAs, ending.result, id);
     return { result: encodeValue(undefined) };
   } catch (error) {
-    return refusal(task, error);
+    return failure(task, error);
   }
 }
 
-async function apply(definition: Definition, task: Task, bytes: Uint8Array): Promise<Ending> {
-  let input: unknown;
-  let result: unknown;
-  try {
-    input = task.decodeInput(bytes);
-  } catch (error) {
-    return refusal(task, error);
-  }
-  try {
-    const schema = optionsOf(definition).input;
-    if (schema) {
-      const checked = await schema["~standard"].validate(input);
-      if (checked.issues) return refusal(task, invalidInput(task, checked.issues));
-      input = checked.value;
+/** A user's function with its input check and its context. */
+export function bind(definitions: Map<string, Definition>, name: string, task: Task): Call {
+  const definition = definitions.get(name);
+  if (!definition) throw unknownFunction(name, [...definitions.keys()]);
+  const schema = optionsOf(definition).input;
+  const context = new TaskContext(task);
+  return async (input) => {
+    let issues: readonly StandardSchemaV1.Issue[];
+    try {
+      const checked = schema ? await schema["~standard"].validate(input) : { value: input, issues: undefined };
+      if (!checked.issues) return await definition(checked.value, context);
+      issues = checked.issues;
+    } catch (thrown) {
+      throw new Thrown(name, thrown);
     }
-    result = await definition(input, new TaskContext(task));
-  } catch (thrown) {
-    const [error, advice] = unwrapAdvice(thrown);
-    return { error: remote(task, error), ...advice };
-  }
+    throw invalidInput(name, issues);
+  };
+}
+
+async function apply(call: Call, task: Task, bytes: Uint8Array): Promise<Ending> {
   try {
-    return { result: encodeValue(result, "result") };
+    return { result: encodeValue(await call(task.decodeInput(bytes)), "result") };
   } catch (error) {
-    return refusal(task, error);
+    return failure(task, error);
   }
 }
 
 /** One element's failure does not touch the others. */
-async function applyToEach(definition: Definition, task: Task): Promise<BatchEntry[]> {
+async function applyToEach(call: Call, definition: Definition | undefined, task: Task): Promise<BatchEntry[]> {
   const entries: BatchEntry[] = [];
+  const retries = (definition && optionsOf(definition).retries) ?? 0;
   for (const input of decodeOpaque(task.assignment.input) as Uint8Array[]) {
     if (task.over) break;
-    const { result, error, retry } = await apply(definition, task, input);
-    const retries = optionsOf(definition).retries ?? 0;
+    const { result, error, retry } = await apply(call, task, input);
     entries.push(result ? { value: result } : { error: error as ErrorRecord, retries, retryable: retry !== false });
   }
   return entries;
 }
 
-/** A failure that another attempt would only repeat. */
-function refusal(task: Task, error: unknown): Ending {
-  const record =
-    error instanceof SpawnatError ? { ...recordError(error), nodeId: task.site.nodeId } : remote(task, error);
-  return { error: record, retry: false };
+function failure({ assignment, site: { nodeId } }: Task, error: unknown): Ending {
+  if (error instanceof SpawnatError) return { error: { nodeId, ...recordError(error) }, retry: false };
+  if (!(error instanceof Thrown)) return { error: remote(assignment.function, nodeId, error), retry: false };
+  const [thrown, advice] = unwrapAdvice(error.cause);
+  return { error: remote(error.function, nodeId, thrown), ...advice };
 }
 
-function remote({ assignment, site: { nodeId } }: Task, thrown: unknown): ErrorRecord {
+function remote(name: string, nodeId: number, thrown: unknown): ErrorRecord {
   const cause = recordError(thrown, 1);
   const where = nodeId === 0 ? "an external worker" : `node ${nodeId}`;
-  return {
-    code: "remote",
-    message: `${quoted(assignment.function)} failed on ${where}: ${cause.message}`,
-    nodeId,
-    cause,
-  };
+  return { code: "remote", message: `${quoted(name)} failed on ${where}: ${cause.message}`, nodeId, cause };
 }
 
 function unknownFunction(name: string, known: string[]): SpawnatError {
@@ -91,10 +98,10 @@ function unknownFunction(name: string, known: string[]): SpawnatError {
   return new SpawnatError("unknown_function", `There is no function ${quoted(name)} where this job ran.${hint}`);
 }
 
-function invalidInput({ assignment }: Task, issues: readonly StandardSchemaV1.Issue[]): SpawnatError {
+function invalidInput(name: string, issues: readonly StandardSchemaV1.Issue[]): SpawnatError {
   const lines = issues.slice(0, ISSUES_SHOWN).map(({ path = [], message }) => {
     const keys = [...path].map((step) => (typeof step === "object" ? step.key : step));
     return `${formatPath("input", keys)}: ${message}`;
   });
-  return new SpawnatError("invalid", `The input of ${quoted(assignment.function)} is invalid. ${lines.join("; ")}`);
+  return new SpawnatError("invalid", `The input of ${quoted(name)} is invalid. ${lines.join("; ")}`);
 }

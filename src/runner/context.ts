@@ -1,5 +1,7 @@
 import type { Cluster } from "../client/cluster.ts";
+import type { HasParts } from "../client/data/types.ts";
 import type { Functions, UnknownFunctions } from "../client/types.ts";
+import type { Range } from "../protocol/datasets.ts";
 
 /** The variables of the node that a job runs on. A write is durable before anything that follows it is seen. */
 export interface Variables {
@@ -25,4 +27,13 @@ export interface Context<Env = unknown, F extends Functions = UnknownFunctions> 
   readonly vars: Variables;
   /** Shows a small value in the job's status, in place of the last one. */
   progress(value: unknown): void;
+  /**
+   * A copy of this node's part of a dataset, and an error if it holds none. Of several it gives number `part`, or else
+   * the one that matches the part this function was called on. A name, unlike a handle, has to be looked up.
+   */
+  localPart<Part>(dataset: HasParts<Part>, part?: number): Part;
+  localPart<Part = unknown>(name: string, part?: number): Promise<Part>;
+  /** Where that part lies in the whole: a range on each axis. */
+  localIndices(dataset: HasParts<unknown>, part?: number): Range[];
+  localIndices(name: string, part?: number): Promise<Range[]>;
 }

@@ -1,3 +1,4 @@
+import { boxOf } from "../arrays/layout.ts";
 import { Client } from "../client/client.ts";
 import { Cluster } from "../client/cluster.ts";
 import { reviveHandle } from "../client/handles.ts";
@@ -5,11 +6,13 @@ import type { Connection } from "../client/transport/connection.ts";
 import { decodeValue } from "../protocol/codec/decode.ts";
 import { encodeValue } from "../protocol/codec/encode.ts";
 import type { HandleData } from "../protocol/codec/tags.ts";
+import type { Description } from "../protocol/datasets.ts";
 import { quoted, SpawnatError } from "../protocol/errors.ts";
 import type { Assignment, Report } from "../protocol/jobs.ts";
 import { limits } from "../protocol/limits.ts";
 import { checkName } from "../protocol/text.ts";
 import type { Context, Variables } from "./context.ts";
+import { choosePart, withDescription } from "./local.ts";
 
 /** A node's variables, as encoded bytes. */
 export interface VariableStore {
@@ -19,12 +22,20 @@ export interface VariableStore {
   delete(name: string): boolean;
 }
 
+/** What a node has for datasets and closures, and an external worker lacks. */
+export interface SiteData {
+  readonly builtIns: Map<string, (input: unknown, task: Task) => unknown>;
+  /** A copy of a part that this node holds. */
+  localPart(dataset: Description, part: number, task: Task): unknown;
+}
+
 /** Where jobs run: a node, or an external worker. */
 export interface Site {
   readonly nodeId: number;
   readonly env: unknown;
   readonly connection: Connection;
   readonly variables: VariableStore;
+  readonly data?: SiteData;
 }
 
 /** Whoever a task came from. */
@@ -43,6 +54,8 @@ export class Task {
   #client: Client | undefined;
   #waits = 0;
   progress: Uint8Array | undefined;
+  /** The number of the part that the function is called on, if it is. */
+  part: number | undefined;
   /** It has finished, or been revoked. Its code may run on, but nothing that it does counts. */
   over = false;
 
@@ -66,9 +79,13 @@ export class Task {
     return this.#client;
   }
 
-  /** Decodes an input, with each `ref` replaced by this node's variable. */
+  /** Decodes an input, with each `ref` replaced by this node's variable, and each part by its data. */
   decodeInput(bytes: Uint8Array): unknown {
     return decodeValue(bytes, (data: HandleData) => {
+      if (data[0] === "spawnat.part" && this.site.data) {
+        this.part = data[2] as number;
+        return this.site.data.localPart(data[1] as Description, this.part, this);
+      }
       if (data[0] !== "spawnat.ref") return this.client.revive(data);
       const value = this.site.variables.get(String(data[1]));
       if (!value) throw missingVariable(this.site.nodeId, String(data[1]));
@@ -133,10 +150,27 @@ export class TaskContext implements Context {
     };
   }
 
+  get localPart(): Context["localPart"] {
+    return (dataset: unknown, part?: number) => this.#local("part", dataset, part);
+  }
+
+  get localIndices(): Context["localIndices"] {
+    return (dataset: unknown, part?: number) => this.#local("indices", dataset, part);
+  }
+
   get progress(): (value: unknown) => void {
     return (value) => {
       this.#task.progress = encodeValue(value, "progress", limits.progressBytes);
       if (!this.#task.over) this.#task.owner.progressed(this.#task);
     };
+  }
+
+  #local(what: "part" | "indices", dataset: unknown, index: number | undefined): never {
+    const task = this.#task;
+    const answer = (description: Description): unknown => {
+      const part = choosePart(description, this.nodeId, index, task.part);
+      return what === "part" ? task.site.data?.localPart(description, part, task) : boxOf(description, part);
+    };
+    return withDescription(task.client, dataset, answer) as never;
   }
 }

@@ -20,6 +20,10 @@ export interface ClusterOptions {
   env?: Record<string, Json>;
   /** A Worker to run beside the hub, with the service binding `SPAWNAT`. It is served at `appUrl`. */
   app?: Path;
+  /** Gives the node scripts the Worker Loader binding `LOADER`, so that they run closures. */
+  closures?: boolean;
+  /** Gives the node scripts the R2 binding `SNAPSHOTS`, to one bucket that lasts as the other data does. */
+  snapshots?: boolean;
   /** A folder that keeps the data after `stop()`. Without it, a temporary one is made and removed. */
   persistTo?: Path;
   /** The hub's port on 127.0.0.1. The default is any free one. */
@@ -85,6 +89,8 @@ const entries = {
   pools: v.optional(v.record(PoolNameSchema, FileSchema, "must be an object"), {}),
   env: v.optional(v.record(v.string(), JsonSchema, "must be an object"), {}),
   app: v.optional(FileSchema),
+  closures: v.optional(v.boolean("must be true or false"), false),
+  snapshots: v.optional(v.boolean("must be true or false"), false),
   persistTo: v.optional(FolderSchema),
   port: v.optional(integer(0, 65_535), 0),
   token: v.optional(

@@ -40,9 +40,13 @@ export function buildScripts(options: CheckedOptions, hubFile: string): Promise<
   if (options.nodes !== undefined) hubEnv.SPAWNAT_NODES = { type: "text", value: String(options.nodes) };
   for (const { binding, name } of pools) hubEnv[binding] = { type: "durable-object", worker: name, exportName: "Node" };
 
+  const nodeEnv = variables(options.env);
+  if (options.closures) nodeEnv.LOADER = { type: "worker-loader" };
+  if (options.snapshots) nodeEnv.SNAPSHOTS = { type: "r2", name: "spawnat-snapshots" };
+
   const plans: { name: string; file: string; role: Role; env: Bindings }[] = [
     { name: HUB, file: hubFile, role: ROLES.hub, env: hubEnv },
-    ...pools.map(({ name, file }) => ({ name, file, role: ROLES.node, env: variables(options.env) })),
+    ...pools.map(({ name, file }) => ({ name, file, role: ROLES.node, env: nodeEnv })),
   ];
   if (options.app) {
     const env: Bindings = { SPAWNAT: { type: "worker", worker: HUB, exportName: "Hub" } };

@@ -7,6 +7,7 @@ import { coalesce } from "../../protocol/tick.ts";
 import { type Definition, manifestOf } from "../../runner/fn.ts";
 import { Runner, type RunnerHost } from "../../runner/runner.ts";
 import type { Task } from "../../runner/task.ts";
+import { NodeData } from "./data/built-ins.ts";
 import { HubLines } from "./hub-lines.ts";
 import { PortEnd } from "./port.ts";
 import { Source, type SourceHost } from "./source.ts";
@@ -26,6 +27,7 @@ export class NodeEngine implements RunnerHost, SourceHost {
   readonly env: unknown;
   readonly runner: Runner;
   readonly variables: NodeStorage;
+  readonly data: NodeData;
   readonly #lines = new HubLines();
   readonly connection = new Connection(this.#lines, { probe: true, retryMs: RETRY_MS });
   readonly changed = coalesce(() => this.#offer());
@@ -42,6 +44,7 @@ export class NodeEngine implements RunnerHost, SourceHost {
     this.#definitions = definitions;
     this.runner = new Runner(definitions, concurrency, this);
     this.variables = new NodeStorage(ctx.storage);
+    this.data = new NodeData(definitions, this.variables);
     this.#culprit = this.variables.alone;
     if (this.#culprit) void this.variables.markAlone(undefined);
   }

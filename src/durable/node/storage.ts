@@ -1,3 +1,4 @@
+import { BLOCKS } from "../../protocol/datasets.ts";
 import { recordError } from "../../protocol/errors.ts";
 import { weigh } from "../../protocol/exchange.ts";
 import type { VariableOperation, VariableResult } from "../../protocol/feed.ts";
@@ -50,6 +51,15 @@ export class NodeStorage implements VariableStore {
     return this.#transaction(() => this.#delete(name));
   }
 
+  deleteAll(prefix: string): void {
+    const store = this.#store;
+    if (!store.exists) return;
+    this.#transaction(() => {
+      const query = "DELETE FROM variables WHERE name >= ? AND name < ? RETURNING id";
+      for (const [id] of store.tuples<[number]>(query, ...namesFrom(prefix))) dropBlob(store, id);
+    });
+  }
+
   /** Serves as many of the relayed operations as one message can answer. */
   async serve(nodeId: number, operations: VariableOperation[]): Promise<VariableResult[]> {
     const results: VariableResult[] = [];
@@ -87,8 +97,8 @@ export class NodeStorage implements VariableStore {
       return value;
     }
     if (operation.op === "var.list") {
-      const query = `SELECT name, size AS bytes FROM variables ORDER BY name LIMIT ${LISTED}`;
-      return { vars: this.#store.exists ? this.#store.all(query) : [] };
+      const query = `SELECT name, size AS bytes FROM variables WHERE name < ? OR name >= ? ORDER BY name LIMIT ${LISTED}`;
+      return { vars: this.#store.exists ? this.#store.all(query, ...namesFrom(BLOCKS)) : [] };
     }
     if (operation.op === "var.wipe") return undefined;
     return this.#transaction(() => {
@@ -147,4 +157,9 @@ export class NodeStorage implements VariableStore {
     this.#loaded = { store, receipts: new Receipts(store) };
     return this.#loaded;
   }
+}
+
+/** The half-open range of the names that start with a prefix, which must end in "/". */
+function namesFrom(prefix: string): [string, string] {
+  return [prefix, `${prefix.slice(0, -1)}0`];
 }

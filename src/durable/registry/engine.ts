@@ -3,6 +3,7 @@ import type { Args } from "../../protocol/operations/index.ts";
 import type { registryOperations } from "../../protocol/operations/registry.ts";
 import { type Call, type Handlers, type LATER, WaitList } from "../host/call.ts";
 import type { Engine, EngineHost } from "../host/engine.ts";
+import { Datasets } from "./datasets.ts";
 import { Members } from "./members.ts";
 import { Schedules } from "./schedules.ts";
 
@@ -10,11 +11,12 @@ const PAGE = 1000;
 
 type Change = "nodes.add" | "nodes.remove";
 
-/** The nodes, the names of channels and queues, and the schedules. No job passes through it. */
+/** The nodes, the names of channels and queues, the datasets and the schedules. No job passes through it. */
 export class RegistryEngine implements Engine {
   readonly #host: EngineHost;
   readonly #members: Members;
   readonly #schedules: Schedules;
+  readonly #datasets: Datasets;
   /** Changes of membership, which are answered once every queue has heard of them. */
   readonly #announcing = new WaitList<Change>();
 
@@ -26,11 +28,20 @@ export class RegistryEngine implements Engine {
     },
     "nodes.remove": (call) =>
       this.#change(call, () => {
+        this.#datasets.checkVacant(call.args.ids);
         this.#members.remove(call.args.ids);
         return call.args.ids;
       }),
     "channels.list": ({ args }) => this.#names("channel", args),
     "queues.list": ({ args }) => this.#names("queue", args),
+    "datasets.list": ({ args }) => ({ names: this.#datasets.names(args.after ?? "", args.limit ?? PAGE) }),
+    "datasets.held": ({ args }) => ({ datasets: this.#datasets.heldBy(args.nodes) }),
+    "dataset.get": ({ args }) => this.#datasets.get(args.name),
+    "dataset.free": ({ args }) => this.#datasets.free(args.name),
+    "dataset.draft": ({ args }) => ({ version: this.#datasets.draft(args.nodes) }),
+    "dataset.keep": ({ args }) => this.#datasets.keep(args.versions),
+    "dataset.commit": ({ args }) => this.#datasets.commit(args),
+    "dataset.abandon": ({ args }) => this.#datasets.abandon(args.version, args.nodes),
     "registry.enter": ({ args: { address, pool } }) => {
       this.#host.store.run("INSERT OR REPLACE INTO names VALUES (?, ?, ?, ?)", ...keyOf(address), pool ?? null);
       if (pool) this.#members.tell([address], pool);
@@ -47,12 +58,14 @@ export class RegistryEngine implements Engine {
     this.#host = host;
     this.#members = new Members(host);
     this.#schedules = new Schedules(host);
+    this.#datasets = new Datasets(host);
   }
 
   begin(): void {
     this.#host.store.create();
     this.#members.seed();
     this.#schedules.fire();
+    this.#datasets.sweep();
   }
 
   end(): void {
@@ -61,7 +74,7 @@ export class RegistryEngine implements Engine {
   }
 
   dueAt(): number {
-    return this.#schedules.dueAt;
+    return Math.min(this.#schedules.dueAt, this.#datasets.dueAt);
   }
 
   #change<Name extends Change>(call: Call<Name>, apply: () => number[]): typeof LATER {

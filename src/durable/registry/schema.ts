@@ -10,5 +10,13 @@ export const migrations = [
      name TEXT PRIMARY KEY, cron TEXT NOT NULL, time_zone TEXT NOT NULL, function TEXT NOT NULL,
      address TEXT NOT NULL, job BLOB NOT NULL, next_at INTEGER, last_at INTEGER
    ) STRICT;
-   CREATE INDEX schedules_due ON schedules (next_at) WHERE next_at IS NOT NULL;`,
+   CREATE INDEX schedules_due ON schedules (next_at) WHERE next_at IS NOT NULL;
+   CREATE TABLE datasets (
+     version TEXT PRIMARY KEY, state TEXT NOT NULL CHECK (state IN ('draft', 'live', 'abandoned')),
+     name TEXT UNIQUE CHECK ((name IS NOT NULL) = (state = 'live')),
+     nodes TEXT NOT NULL, -- JSON: where its blocks may be
+     expires_at INTEGER CHECK (expires_at IS NOT NULL OR state = 'live'), -- null for a named dataset
+     description TEXT
+   ) STRICT;
+   CREATE INDEX datasets_due ON datasets (expires_at) WHERE expires_at IS NOT NULL;`,
 ];

@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { limits } from "../limits.ts";
 import { type NodeInfo, regions, type ScheduleInfo } from "../queues.ts";
+import { datasetOperations } from "./datasets.ts";
 import { operation } from "./declare.ts";
 import * as f from "./fields.ts";
 import { standingOptions } from "./jobs.ts";
@@ -18,7 +19,7 @@ export const registryOperations = {
     { count: f.whole(0, limits.nodes), pool: v.optional(f.name), region: v.optional(f.oneOf(regions)) },
   ),
   "nodes.remove": operation<{ ids: number[] }>()(
-    { on: "registry", writes: true, route: "POST /v1/nodes/remove", summary: "Remove nodes" },
+    { on: "registry", writes: true, route: "POST /v1/nodes/remove", summary: "Remove nodes that hold no parts" },
     { ids: f.list(f.whole(0), limits.nodes) },
   ),
   "channels.list": operation<{ names: string[] }>()(
@@ -29,6 +30,11 @@ export const registryOperations = {
     { on: "registry", route: "GET /v1/queues", summary: "List the queues" },
     page,
   ),
+  "datasets.list": operation<{ names: string[] }>()(
+    { on: "registry", route: "GET /v1/datasets", summary: "List the datasets" },
+    page,
+  ),
+  ...datasetOperations,
   "registry.enter": operation()(
     { on: "registry", writes: true, internal: true, summary: "Record a channel or a queue, and the queue's pool" },
     { address: f.text(500), pool: v.nullish(f.name) },

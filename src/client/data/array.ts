@@ -1,0 +1,229 @@
+// biome-ignore-all lint/suspicious/noConfusingVoidType: a function that works in place returns nothing
+import { boxOf, copyBox, wholeBox } from "../../arrays/layout.ts";
+import { classes, type NDArray, sizeOf, type TypedArray } from "../../arrays/ndarray.ts";
+import type { Dtype } from "../../protocol/datasets.ts";
+import type { WaitOptions } from "../transport/waiting.ts";
+import type { UnknownFunctions } from "../types.ts";
+import { fetchPart, partByPart } from "./blocks.ts";
+import { Distributed, listOf } from "./handle.ts";
+import type { FnTaking, Given, HasParts, PartPlace, PartValues, WithOptions } from "./types.ts";
+
+/** A distributed array, or a small value that is sent along. */
+export type Operand = HasParts<NDArray> | NDArray | TypedArray | readonly number[] | number;
+
+export interface IntoOptions extends WaitOptions {
+  /** The result's name, or an array for it to replace. Without one, it lasts until an hour after its last use. */
+  into?: string | HasParts<NDArray>;
+}
+
+export interface AxisOptions extends IntoOptions {
+  /** A negative one counts from the last. */
+  axis: number;
+  /** Leave the axis in, with length 1, so that the result broadcasts against the array. */
+  keepAxis?: boolean;
+}
+
+export interface BucketOptions extends WaitOptions {
+  /** Each row's bucket: the number of a column, or a vector. A row with no whole number below `buckets` is left out. */
+  by: Operand;
+  buckets: number;
+}
+
+export interface Stat<Values = number[]> {
+  means: Values;
+  /** Of the population. */
+  deviations: Values;
+}
+
+type Columns = readonly number[] | undefined;
+type Reduced<Options, F> = Options extends { axis: number } ? DArray<F> : number;
+type PerBucket<Options, Values> = Options extends { by: unknown } ? Values[] : Values;
+type Numbers<With extends readonly unknown[]> = With extends readonly []
+  ? number
+  : [number, ...{ -readonly [Key in keyof With]: number }];
+type Line = ArrayLike<number> | number | void;
+
+/** An array of numbers of any rank, cut on a grid into parts that live on nodes. With two axes it is also a table. */
+export class DArray<F = UnknownFunctions> extends Distributed<NDArray, F> {
+  get dtype(): Dtype {
+    return this.known.dtype as Dtype;
+  }
+
+  async gather(options?: WaitOptions): Promise<NDArray> {
+    return this.reading(options, async (stored, wait) => {
+      const data = new classes[stored.dtype as Dtype](sizeOf(stored.shape));
+      await partByPart(stored, async (part) => {
+        const box = boxOf(stored, part);
+        const fetched = (await fetchPart(this.client, stored, part, wait)) as NDArray;
+        copyBox(box, fetched.data, box, data, wholeBox(stored.shape));
+      });
+      return { shape: [...stored.shape], data };
+    });
+  }
+
+  /** Replaces every part with what the function makes of it, or none if it fails on any. */
+  transform<With extends readonly unknown[] = []>(
+    fn: NoInfer<FnTaking<F, Given<NDArray, With>, PartValues>>,
+    options?: WithOptions<With> & IntoOptions,
+  ): Promise<DArray<F>> {
+    return this.rewrite("transform", fn, options as object);
+  }
+
+  /** A loop over the items where they lie. The function changes `part` in place or returns it anew. All or nothing. */
+  update<With extends readonly unknown[] = []>(
+    fn: NoInfer<FnTaking<F, Given<PartPlace & { part: NDArray }, With>, PartValues | void>>,
+    options?: WithOptions<With> & IntoOptions,
+  ): Promise<DArray<F>> {
+    return this.rewrite("update", fn, options as object);
+  }
+
+  /** Calls a function on each item, or with more operands on each tuple of items, by the rules of broadcasting. */
+  async map<With extends readonly Operand[] = []>(
+    fn: NoInfer<FnTaking<F, Numbers<With>, number | boolean>>,
+    options?: WithOptions<With> & IntoOptions,
+  ): Promise<DArray<F>> {
+    const { with: others, ...rest } = { ...options };
+    return this.run("map", rest, listOf("with", others), fn);
+  }
+
+  /** A range for each axis from the first. An axis with none is taken whole. */
+  slice(ranges: readonly (readonly [number, number] | null | undefined)[], options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("slice", { ...options, ranges });
+  }
+
+  /** Reverses the axes, or puts them in the order of `axes`. */
+  transpose(options?: IntoOptions & { axes?: readonly number[] }): Promise<DArray<F>> {
+    return this.run("transpose", options);
+  }
+
+  add(other: Operand, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("add", options, [other]);
+  }
+
+  sub(other: Operand, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("sub", options, [other]);
+  }
+
+  mul(other: Operand, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("mul", options, [other]);
+  }
+
+  div(other: Operand, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("div", options, [other]);
+  }
+
+  pow(other: Operand, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("pow", options, [other]);
+  }
+
+  minimum(other: Operand, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("minimum", options, [other]);
+  }
+
+  maximum(other: Operand, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("maximum", options, [other]);
+  }
+
+  neg(options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("neg", options);
+  }
+
+  abs(options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("abs", options);
+  }
+
+  sqrt(options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("sqrt", options);
+  }
+
+  exp(options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("exp", options);
+  }
+
+  log(options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("log", options);
+  }
+
+  sum<Options extends AxisOptions | WaitOptions = WaitOptions>(options?: Options): Promise<Reduced<Options, F>> {
+    return this.run("sum", options);
+  }
+
+  mean<Options extends AxisOptions | WaitOptions = WaitOptions>(options?: Options): Promise<Reduced<Options, F>> {
+    return this.run("mean", options);
+  }
+
+  min<Options extends AxisOptions | WaitOptions = WaitOptions>(options?: Options): Promise<Reduced<Options, F>> {
+    return this.run("min", options);
+  }
+
+  max<Options extends AxisOptions | WaitOptions = WaitOptions>(options?: Options): Promise<Reduced<Options, F>> {
+    return this.run("max", options);
+  }
+
+  /** The sum of the products of two arrays of one shape. */
+  dot(other: Operand, options?: WaitOptions): Promise<number> {
+    return this.run("dot", options, [other]);
+  }
+
+  /** The square root of the sum of squares. */
+  norm(options?: WaitOptions): Promise<number> {
+    return this.run("norm", options);
+  }
+
+  matmul(other: Operand, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("matmul", options, [other]);
+  }
+
+  select(columns: readonly number[], options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("select", { ...options, columns });
+  }
+
+  /** The function gives a new row or one number, or changes the row in place. */
+  applyRows(fn: FnTaking<F, Float64Array, Line>, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("applyRows", options, [], fn);
+  }
+
+  /** The same for whole columns. The result is cut by columns. */
+  applyColumns(fn: FnTaking<F, Float64Array, Line>, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("applyColumns", options, [], fn);
+  }
+
+  /** Gives these columns mean 0 and deviation 1. A constant one becomes zeros. */
+  scale(columns?: Columns, options?: IntoOptions): Promise<DArray<F>> {
+    return this.run("scale", { ...options, columns });
+  }
+
+  /** How many rows each bucket has. */
+  count(options: BucketOptions): Promise<number[]> {
+    return this.#statistic("count", options);
+  }
+
+  stat<Options extends BucketOptions | WaitOptions = WaitOptions>(
+    columns?: Columns,
+    options?: Options,
+  ): Promise<Stat<PerBucket<Options, number[]>>> {
+    return this.#statistic("stat", { ...options, columns });
+  }
+
+  /** Exact. An even count gives the mean of the two middle values. */
+  median<Options extends BucketOptions | WaitOptions = WaitOptions>(
+    columns?: Columns,
+    options?: Options,
+  ): Promise<PerBucket<Options, number[]>> {
+    return this.#statistic("median", { ...options, columns });
+  }
+
+  /** For each column, the value at each fraction from 0 to 1. Exact, and interpolated as NumPy does by default. */
+  quantiles<Options extends BucketOptions | WaitOptions = WaitOptions>(
+    fractions: readonly number[],
+    columns?: Columns,
+    options?: Options,
+  ): Promise<PerBucket<Options, number[][]>> {
+    return this.#statistic("quantiles", { ...options, columns, fractions });
+  }
+
+  #statistic<Result>(op: string, options: object): Promise<Result> {
+    const { by, ...rest } = { ...options } as Partial<BucketOptions>;
+    return this.run(op, rest, by === undefined ? [] : [by]);
+  }
+}

@@ -1,0 +1,91 @@
+import { boxOf, partBytes, shapeOf } from "../../arrays/layout.ts";
+import { bytesOf, classes, formatShape, sizeOf } from "../../arrays/ndarray.ts";
+import { inboxAddress } from "../../protocol/address.ts";
+import { concat } from "../../protocol/codec/encode.ts";
+import { BLOCK_BYTES, blockName, type Description, type Layout, type Version } from "../../protocol/datasets.ts";
+import { hasCode, quoted, SpawnatError } from "../../protocol/errors.ts";
+import type { Client } from "../client.ts";
+import type { Wait } from "../transport/waiting.ts";
+
+/** About one message, so that a part does not pile up in the hub's memory. */
+const BLOCKS_AT_ONCE = 4;
+
+async function inGroups<Result>(blocks: number[], move: (block: number) => Promise<Result>): Promise<Result[]> {
+  const results: Result[] = [];
+  for (let at = 0; at < blocks.length; at += BLOCKS_AT_ONCE) {
+    results.push(...(await Promise.all(blocks.slice(at, at + BLOCKS_AT_ONCE).map(move))));
+  }
+  return results;
+}
+
+function blocksIn(bytes: number): number[] {
+  return [...new Array(Math.ceil(bytes / BLOCK_BYTES)).keys()];
+}
+
+export function fetchBlocks(client: Client, stored: Version, part: number, blocks: number[], wait?: Wait) {
+  const to = inboxAddress(stored.owners[part]);
+  return inGroups(blocks, (block) =>
+    client.request(to, "var.get", { name: blockName(stored.version, part, block) }, wait).catch((error) => {
+      throw hasCode(error, "not_found") ? partGone(stored, part) : error;
+    }),
+  );
+}
+
+export async function fetchPart(client: Client, stored: Version, part: number, wait: Wait): Promise<unknown> {
+  const blocks = await fetchBlocks(client, stored, part, blocksIn(partBytes(stored, part)), wait);
+  return decodePart(client, stored, part, blocks);
+}
+
+export async function sendPart(client: Client, draft: Version, part: number, bytes: Uint8Array, wait: Wait) {
+  await inGroups(blocksIn(bytes.length), (block) => {
+    // A copy, because a service binding would send all of a view's buffer.
+    const value = bytes.slice(block * BLOCK_BYTES, (block + 1) * BLOCK_BYTES);
+    const name = blockName(draft.version, part, block);
+    return client.request(inboxAddress(draft.owners[part]), "var.set", { name, value }, wait);
+  });
+}
+
+/** An NDArray or a list of items, which shares no memory with the blocks. */
+export function decodePart(client: Client, stored: Version, part: number, blocks: Uint8Array[]): unknown {
+  if (!stored.dtype) return client.decode(concat(blocks));
+  const shape = shapeOf(boxOf(stored, part));
+  const data = new classes[stored.dtype](sizeOf(shape));
+  for (const [index, block] of blocks.entries()) bytesOf(data).set(block, index * BLOCK_BYTES);
+  return { shape, data };
+}
+
+/** Works on the nodes side by side, and on each node's parts in turn. After a failure it starts no more. */
+export async function partByPart<Result>({ owners }: Layout, work: (part: number) => Promise<Result>) {
+  const lanes = new Map<number, Promise<unknown>>();
+  const results: Result[] = [];
+  const failures: unknown[] = [];
+  owners.forEach((node, part) => {
+    const next = async (): Promise<void> => {
+      if (failures.length === 0) results[part] = await work(part);
+    };
+    const lane = Promise.resolve(lanes.get(node)).then(next);
+    lanes.set(
+      node,
+      lane.catch((error) => failures.push(error)),
+    );
+  });
+  await Promise.all(lanes.values());
+  if (failures.length > 0) throw failures[0];
+  return results;
+}
+
+export function partGone(stored: Version, part: number): SpawnatError {
+  const what = `Part ${part} of ${quoted((stored as Description).name ?? "the dataset")}`;
+  return new SpawnatError("not_found", `${what} is gone: the dataset has been replaced or freed.`);
+}
+
+/** Datasets are aligned when their parts lie on the same nodes and hold the same rows. */
+export function checkAligned(first: Layout & { name: string }, others: (Description | Uint8Array)[]): void {
+  const key = ({ cuts, owners }: Layout): string =>
+    `rows ${formatShape(cuts[0] ?? [])} on nodes ${formatShape(owners)}`;
+  for (const other of others) {
+    if (other instanceof Uint8Array || key(other) === key(first)) continue;
+    const cuts = `${quoted(first.name)} is cut at ${key(first)}, and ${quoted(other.name)} at ${key(other)}`;
+    throw new SpawnatError("invalid", `The datasets are not aligned: ${cuts}.`);
+  }
+}

@@ -1,0 +1,114 @@
+import type { NDArray, TypedArray } from "../../arrays/ndarray.ts";
+import { REGISTRY } from "../../protocol/address.ts";
+import { checkName } from "../../protocol/text.ts";
+import type { Client } from "../client.ts";
+import { waitOnly } from "../options.ts";
+import { listNames } from "../registry.ts";
+import type { WaitOptions } from "../transport/waiting.ts";
+import type { DArray } from "./array.ts";
+import type { Dataset } from "./dataset.ts";
+import { Distributed, listOf } from "./handle.ts";
+import { scatter } from "./scatter.ts";
+import type {
+  ArrayOptions,
+  FnTaking,
+  Given,
+  PartPlace,
+  PartValues,
+  PlaceOptions,
+  RandomOptions,
+  WithOptions,
+} from "./types.ts";
+
+/** The handle for a dataset that gathers as `Whole`: an NDArray, or an array of items. */
+export type HandleOf<Whole, F> = Whole extends readonly (infer Item)[] ? Dataset<Item, F> : DArray<F>;
+
+/** The methods of a cluster that make and find datasets. Each replaces any dataset of the same name. */
+export class DataCluster<F> {
+  readonly #client: Client;
+
+  constructor(client: Client) {
+    this.#client = client;
+  }
+
+  /** Puts data on the nodes. With a `shape`, a stream of typed arrays is the values of one array, row-major. */
+  scatter(name: string, array: NDArray | TypedArray, options?: Partial<ArrayOptions>): Promise<DArray<F>>;
+  scatter(
+    name: string,
+    values: Iterable<TypedArray> | AsyncIterable<TypedArray>,
+    options: ArrayOptions,
+  ): Promise<DArray<F>>;
+  scatter<T>(
+    name: string,
+    items: Iterable<T> | AsyncIterable<T>,
+    options?: Omit<PlaceOptions, "grid">,
+  ): Promise<Dataset<T, F>>;
+  async scatter(name: string, data: unknown, options?: PlaceOptions): Promise<unknown> {
+    return this.#client.revive(["spawnat.dataset", await scatter(this.#client, name, data, options)]);
+  }
+
+  /** Makes each part of an array on its node, by a function that is told the part's ranges and shape. */
+  generate<With extends readonly unknown[] = []>(
+    name: string,
+    fn: NoInfer<FnTaking<F, Given<PartPlace, With>, PartValues>>,
+    options: ArrayOptions & WithOptions<With>,
+  ): Promise<DArray<F>> {
+    return this.#make("generate", name, options, fn);
+  }
+
+  fill(name: string, value: number, options: ArrayOptions): Promise<DArray<F>> {
+    return this.#make("fill", name, { ...options, value });
+  }
+
+  zeros(name: string, options: ArrayOptions): Promise<DArray<F>> {
+    return this.fill(name, 0, options);
+  }
+
+  ones(name: string, options: ArrayOptions): Promise<DArray<F>> {
+    return this.fill(name, 1, options);
+  }
+
+  /** From 0 up to 1. */
+  uniform(name: string, options: RandomOptions): Promise<DArray<F>> {
+    return this.#make("uniform", name, options);
+  }
+
+  /** With mean 0 and deviation 1. */
+  normal(name: string, options: RandomOptions): Promise<DArray<F>> {
+    return this.#make("normal", name, options);
+  }
+
+  /** Opens a dataset that any client has made. Say what it holds as `dataset<string[]>` or `dataset<NDArray>`. */
+  async dataset<Whole extends NDArray | readonly unknown[] = NDArray | unknown[]>(
+    name: string,
+    options?: WaitOptions,
+  ): Promise<HandleOf<Whole, F>> {
+    const args = { name: checkName("dataset", name) };
+    const description = await this.#client.request(REGISTRY, "dataset.get", args, waitOnly(options));
+    return this.#client.revive(["spawnat.dataset", description]) as HandleOf<Whole, F>;
+  }
+
+  /** The names of the datasets, without unnamed results. */
+  datasets(): Promise<string[]> {
+    return listNames(this.#client, "datasets.list");
+  }
+
+  /** Makes a dataset of a snapshot, on any nodes. It takes the snapshot's name unless `into` gives another. */
+  load<Whole extends NDArray | readonly unknown[] = NDArray | unknown[]>(
+    snapshot: string,
+    options?: PlaceOptions & { into?: string },
+  ): Promise<HandleOf<Whole, F>> {
+    return this.#make("load", options?.into ?? snapshot, { ...options, snapshot });
+  }
+
+  /** Deletes a snapshot, if it is there. `nodes` is for one in the bucket of another pool. */
+  unlink(snapshot: string, options?: Pick<PlaceOptions, "nodes"> & WaitOptions): Promise<void> {
+    return Distributed.perform(this.#client, "unlink", { ...options, snapshot }, []);
+  }
+
+  async #make<Result>(op: string, name: string, options: object, fn?: unknown): Promise<Result> {
+    const { with: others, ...rest } = { ...options } as WithOptions<unknown[]>;
+    const into = checkName("dataset", name);
+    return Distributed.perform(this.#client, op, { ...(fn ? rest : options), into }, listOf("with", others), fn);
+  }
+}

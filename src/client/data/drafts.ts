@@ -1,0 +1,33 @@
+import { REGISTRY } from "../../protocol/address.ts";
+import { type Description, RENEW_MS, type Version } from "../../protocol/datasets.ts";
+import type { Client } from "../client.ts";
+
+/** Gives a function that keeps versions from expiring. It costs nothing to call often. */
+export function keeper(client: Client): (versions: string[]) => Promise<void> {
+  let last = Date.now();
+  return async (versions) => {
+    if (Date.now() - last < RENEW_MS) return;
+    last = Date.now();
+    await client.request(REGISTRY, "dataset.keep", { versions });
+  };
+}
+
+/**
+ * Makes a draft the dataset of this name in one step, or frees it. The client commits and the leading job does not,
+ * because a job may run twice and a request has one effect.
+ */
+export async function commit(
+  client: Client,
+  draft: Version,
+  target: { name?: string; replaces?: string },
+  fill?: () => Promise<void>,
+): Promise<Description> {
+  try {
+    await fill?.();
+    return await client.request(REGISTRY, "dataset.commit", { ...target, draft });
+  } catch (error) {
+    const nodes = [...new Set(draft.owners)];
+    await client.connection.request(REGISTRY, "dataset.abandon", { version: draft.version, nodes }).catch(() => {});
+    throw error;
+  }
+}

@@ -1,0 +1,257 @@
+import { boxOf, partAt } from "../../arrays/layout.ts";
+import { formatShape } from "../../arrays/ndarray.ts";
+import { REGISTRY } from "../../protocol/address.ts";
+import { encodeValue } from "../../protocol/codec/encode.ts";
+import { AS_HANDLE, type Handle, type HandleData, OpaqueHandle } from "../../protocol/codec/tags.ts";
+import {
+  CLOSURE_DATA_FUNCTION,
+  DATA_FUNCTION,
+  type DataReply,
+  type DataRequest,
+  type Description,
+  INTERNAL_KEEP_MS,
+} from "../../protocol/datasets.ts";
+import { hasCode, quoted, SpawnatError } from "../../protocol/errors.ts";
+import { checkName } from "../../protocol/text.ts";
+import type { Client } from "../client.ts";
+import { Closure, target } from "../closure.ts";
+import { capture, checkOptions, WAIT_OPTIONS, waitOnly } from "../options.ts";
+import { call, prepare } from "../spawn.ts";
+import { type Wait, type WaitOptions, waitOf } from "../transport/waiting.ts";
+import { checkAligned, fetchPart, partByPart } from "./blocks.ts";
+import { commit } from "./drafts.ts";
+import type { Given, Outcome, PartInfo, PlaceOptions, Taking, WithOptions } from "./types.ts";
+
+/** How often a call starts again because another has replaced one of its datasets. */
+const ROUNDS = 100;
+
+export interface EachOptions<With extends readonly unknown[], Item> extends WithOptions<With> {
+  /** One for each part, given to the function last. */
+  items?: readonly Item[];
+}
+
+type EachInput<Part, With extends readonly unknown[], Item> = Given<
+  Part,
+  [Item] extends [never] ? With : [...With, Item]
+>;
+
+type Operands = DataRequest["operands"];
+
+/** What lists and arrays share. A handle stands for a name: each call works on what has that name then. */
+export abstract class Distributed<Part = unknown, F = unknown> implements Handle {
+  protected readonly client: Client;
+  protected known: Description;
+
+  constructor(client: Client, description: Description) {
+    this.client = client;
+    this.known = description;
+  }
+
+  get name(): string {
+    return this.known.name;
+  }
+
+  /** As of this handle's last call, like `parts`. */
+  get shape(): number[] {
+    return [...this.known.shape];
+  }
+
+  get parts(): PartInfo[] {
+    return this.known.owners.map((node, part) => ({ node, ranges: boxOf(this.known, part) }));
+  }
+
+  /** Which part holds an item, on which node, and at which index within that part. */
+  locate(index: number | readonly number[]): { part: number; node: number; index: number[] } {
+    const at = [index].flat();
+    const { shape, cuts, owners } = this.known;
+    const inside = (i: number, axis: number): boolean => Number.isInteger(i) && i >= 0 && i < (shape[axis] as number);
+    if (at.length !== shape.length || !at.every(inside)) {
+      throw new SpawnatError("invalid", `There is no index ${formatShape(at)} in the shape ${formatShape(shape)}.`);
+    }
+    const position = cuts.map((bounds, axis) => bounds.findLastIndex((bound) => bound <= (at[axis] as number)));
+    const part = partAt(this.known, position);
+    const within = boxOf(this.known, part).map(([start], axis) => (at[axis] as number) - start);
+    return { part, node: owners[part] as number, index: within };
+  }
+
+  async part(index: number, options?: WaitOptions): Promise<Part> {
+    return this.reading(options, (stored, wait) => {
+      if (Number.isInteger(index) && stored.owners[index]) return fetchPart(this.client, stored, index, wait);
+      throw new SpawnatError(
+        "invalid",
+        `${quoted(stored.name)} has ${stored.owners.length} parts, and no part ${index}.`,
+      );
+    }) as Promise<Part>;
+  }
+
+  /** Calls a function on each part, on its node, and gives the results in part order. */
+  async each<
+    With extends readonly unknown[] = [],
+    Item = never,
+    Name extends Taking<F, EachInput<Part, With, Item>> = never,
+    Result = never,
+  >(
+    fn: Name | Closure<NoInfer<EachInput<Part, With, Item>>, Result>,
+    options?: EachOptions<With, Item>,
+  ): Promise<Outcome<F, Name, Result>[]> {
+    const { with: others, items, ...rest } = checkOptions(options, ["with", "items", ...WAIT_OPTIONS]);
+    const wait = waitOf(rest);
+    const { name, wrap } = target(fn);
+    const own = items && listOf("items", items).map((item) => encodeValue(item, "item"));
+    return Distributed.#steadily([this, ...listOf("with", others)], wait, (operands) => {
+      const [first] = operands as [Description];
+      checkAligned(first, operands);
+      if (own && own.length !== first.owners.length) {
+        const counts = `${first.owners.length} parts, but there are ${own.length} items`;
+        throw new SpawnatError("invalid", `${quoted(first.name)} has ${counts}.`);
+      }
+      return partByPart(first, (part) => {
+        const values = operands
+          .concat(own?.[part] ?? [])
+          .map((x) => (x instanceof Uint8Array ? this.client.decode(x) : new OpaqueHandle(["spawnat.part", x, part])));
+        const node = first.owners[part] as number;
+        const job = prepare({ node }, name, wrap(values.length > 1 ? values : values[0]), { keepMs: INTERNAL_KEEP_MS });
+        return call<Outcome<F, Name, Result>>(this.client, { ...job, wait });
+      });
+    });
+  }
+
+  /** `each`, with the results folded here in part order. */
+  async mapReduce<
+    With extends readonly unknown[] = [],
+    Item = never,
+    Name extends Taking<F, EachInput<Part, With, Item>> = never,
+    Result = never,
+  >(
+    fn: Name | Closure<NoInfer<EachInput<Part, With, Item>>, Result>,
+    fold: NoInfer<(a: Outcome<F, Name, Result>, b: Outcome<F, Name, Result>) => Outcome<F, Name, Result>>,
+    options?: EachOptions<With, Item>,
+  ): Promise<Outcome<F, Name, Result>> {
+    if (typeof fold !== "function") throw new SpawnatError("invalid", "mapReduce needs a function to fold with.");
+    return (await this.each<With, Item, Name, Result>(fn, options)).reduce((a, b) => fold(a, b));
+  }
+
+  /** In the same layout, unless the options ask for another. */
+  async copy(name: string, options?: PlaceOptions): Promise<this> {
+    return this.run("copy", { ...options, into: checkName("dataset", name) });
+  }
+
+  /** Writes a snapshot to the node script's bucket, in place of any of that name. */
+  store(snapshot: string = this.name, options?: WaitOptions): Promise<void> {
+    return this.run("store", { ...options, snapshot });
+  }
+
+  /** Deletes the dataset, if it is still there. */
+  async free(options?: WaitOptions): Promise<void> {
+    await this.client.request(REGISTRY, "dataset.free", { name: this.name }, waitOnly(options));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.free();
+  }
+
+  [AS_HANDLE](): HandleData {
+    return ["spawnat.dataset", this.known];
+  }
+
+  protected run<Result>(op: string, options?: object, others: readonly unknown[] = [], fn?: unknown): Promise<Result> {
+    return Distributed.perform(this.client, op, options, [this, ...others], fn);
+  }
+
+  /** Calls a function on each part, and replaces the dataset with the results unless `into` names another. */
+  protected async rewrite<Result>(op: string, fn: unknown, options: WithOptions<unknown[]> = {}): Promise<Result> {
+    const { with: others, into = this, ...rest } = options as typeof options & { into?: unknown };
+    return this.run(op, { ...rest, into }, listOf("with", others), fn);
+  }
+
+  protected reading<Result>(
+    options: WaitOptions | undefined,
+    read: (from: Description, wait: Wait) => Promise<Result>,
+  ) {
+    const wait = waitOnly(options) ?? {};
+    return Distributed.#steadily([this], wait, ([stored]) => read(stored as Description, wait));
+  }
+
+  /**
+   * Has a node lead an operation, and commits the dataset that it makes, if it makes one.
+   * @internal
+   */
+  static async perform<Result>(client: Client, op: string, given: object | undefined, values: unknown[], fn?: unknown) {
+    const { into, timeoutMs, signal, ...rest } = { ...given } as WaitOptions & { into?: unknown };
+    const wait = waitOf({ timeoutMs, signal });
+    const options = capture(rest);
+    const existing = into instanceof Distributed ? [into] : [];
+    const name = existing[0]?.name ?? (into === undefined ? into : checkName("dataset", into));
+    return Distributed.#steadily([...values, ...existing], wait, async (all): Promise<Result> => {
+      const operands = all.slice(0, values.length);
+      const spec = fn instanceof Closure ? { code: fn.code } : (fn as string | undefined);
+      const reply = await lead(
+        client,
+        { op, operands, options, fn: spec, into: all[values.length] as Description },
+        wait,
+      );
+      if (!reply.draft) return reply.value as Result;
+      const replaces = (all as Description[]).find((operand) => name && operand.name === name)?.version;
+      const made = await commit(client, reply.draft, { name, replaces });
+      const fits = (handle: unknown): handle is Distributed =>
+        handle instanceof Distributed && handle.name === name && !handle.known.dtype === !made.dtype;
+      const handles = [...existing, ...values].filter(fits);
+      for (const handle of handles) handle.known = made;
+      return (handles[0] ?? client.revive(["spawnat.dataset", made])) as Result;
+    });
+  }
+
+  /** Gives `work` the datasets as they are now, and starts again if it fails because one was replaced under it. */
+  static async #steadily<Result>(values: unknown[], wait: Wait, work: (operands: Operands) => Promise<Result>) {
+    const held = values.map((value) => (value instanceof Distributed ? value : encodeValue(value, "operand")));
+    const look = (): Promise<Operands> =>
+      Promise.all(
+        held.map(async (value) => {
+          if (!(value instanceof Distributed)) return value;
+          const now = await value.client.request(REGISTRY, "dataset.get", { name: value.name }, wait);
+          if (!now.dtype !== !value.known.dtype) {
+            throw new SpawnatError("invalid", `${quoted(now.name)} is now ${now.dtype ? "an array" : "a list"}.`);
+          }
+          value.known = now;
+          return now;
+        }),
+      );
+    const versions = (operands: Operands): string => `${operands.map((operand) => (operand as Description).version)}`;
+    for (let operands = await look(), round = 1; ; round++) {
+      try {
+        return await work(operands);
+      } catch (error) {
+        const before = versions(operands);
+        if (!(["not_found", "conflict", "node_lost"] as const).some((code) => hasCode(error, code))) throw error;
+        operands = await look();
+        if (round === ROUNDS || versions(operands) === before) throw error;
+      }
+    }
+  }
+}
+
+/** The leader is the node of the subject's first part, or for a new dataset the first of its nodes. */
+export async function lead(client: Client, request: DataRequest, wait: Wait): Promise<DataReply> {
+  const makes = ["plan", "fill", "uniform", "normal", "generate", "load", "unlink"].includes(request.op);
+  const { options, operands, fn } = request;
+  const nodes = makes ? await nodesOf(client, options, wait) : (operands[0] as Description).owners;
+  const name = typeof fn === "object" ? CLOSURE_DATA_FUNCTION : DATA_FUNCTION;
+  const input = makes ? { ...request, options: { ...options, nodes } } : request;
+  const policy = { keepMs: INTERNAL_KEEP_MS, maxDurationMs: Number.POSITIVE_INFINITY };
+  return call(client, { ...prepare({ node: nodes[0] as number }, name, input, policy), wait });
+}
+
+export async function nodesOf(client: Client, { nodes }: PlaceOptions, wait: Wait): Promise<number[]> {
+  const members = async (): Promise<number[]> =>
+    (await client.request(REGISTRY, "nodes.list", {}, wait)).nodes.flatMap(({ id, pool }) =>
+      pool === "default" ? id : [],
+    );
+  const ids = nodes === undefined ? await members() : listOf("nodes", nodes);
+  if (ids.length > 0) return ids;
+  throw new SpawnatError("invalid", "A dataset needs at least one node.");
+}
+
+export function listOf<T>(option: string, list: readonly T[] = []): T[] {
+  if (Array.isArray(list)) return [...list];
+  throw new SpawnatError("invalid", `${option} must be a list.`);
+}

@@ -1,0 +1,133 @@
+import { type Box, boxOf, copyBox, forEachRun, partBytes, shapeOf, wholeBox } from "../../../arrays/layout.ts";
+import { classes, type NDArray, sizeOf, type TypedArray } from "../../../arrays/ndarray.ts";
+import { intersect, offsetIn, partsIn } from "../../../arrays/plan.ts";
+import { decodePart, fetchBlocks, partGone } from "../../../client/data/blocks.ts";
+import { concat } from "../../../protocol/codec/encode.ts";
+import { BLOCK_BYTES, blockName, type Dtype, type Version } from "../../../protocol/datasets.ts";
+import type { Task } from "../../../runner/task.ts";
+import { Bucket, type Snapshot } from "./bucket.ts";
+import { cache } from "./cache.ts";
+
+/** Anything that a kernel can read: an array on the nodes or in the bucket, or one that came with the request. */
+export type Operand = Version | Snapshot | NDArray;
+
+/** A job's way to the blocks of any dataset, wherever they are. What it hands out of the cache must not be changed. */
+export class Blocks {
+  readonly #task: Task;
+
+  constructor(task: Task) {
+    this.#task = task;
+  }
+
+  /** The blocks of a part on this node, read as they are asked for. */
+  *local(stored: Version, part: number, first = 0, end = blockCount(stored, part)): Generator<Uint8Array> {
+    for (let block = first; block < end; block++) {
+      const name = blockName(stored.version, part, block);
+      const bytes = cache.get(this.#key(name)) ?? this.#remember(name, this.#task.site.variables.get(name));
+      if (!bytes) throw partGone(stored, part);
+      yield bytes;
+    }
+  }
+
+  async anywhere(stored: Version | Snapshot, part: number, first = 0, end = blockCount(stored, part)) {
+    this.#task.controller.signal.throwIfAborted();
+    const numbers = Array.from({ length: end - first }, (_, index) => first + index);
+    if (numbers.length === 0) return [];
+    if ("snapshot" in stored) {
+      const last = Math.min(end * BLOCK_BYTES, partBytes(stored, part));
+      const bytes = await new Bucket(this.#task.site).read(stored, part, first * BLOCK_BYTES, last);
+      return numbers.map((_, index) => bytes.subarray(index * BLOCK_BYTES, (index + 1) * BLOCK_BYTES));
+    }
+    if (stored.owners[part] === this.#task.site.nodeId) return [...this.local(stored, part, first, end)];
+    const names = numbers.map((block) => blockName(stored.version, part, block));
+    const cached = names.map((name) => cache.get(this.#key(name)));
+    const missing = numbers.filter((_, index) => !cached[index]);
+    const fetched = await fetchBlocks(this.#task.client, stored, part, missing);
+    return names.map((name, index) => cached[index] ?? (this.#remember(name, fetched.shift()) as Uint8Array));
+  }
+
+  /** A copy of a whole part: an NDArray, or a list of items. */
+  async part(stored: Version, part: number): Promise<unknown> {
+    return decodePart(this.#task.client, stored, part, await this.anywhere(stored, part));
+  }
+
+  /** A copy of any box of an array. Only the blocks that span it are read. */
+  async copy(source: Operand, box: Box, dtype: Dtype): Promise<TypedArray> {
+    const data = new classes[dtype](sizeOf(shapeOf(box)));
+    if ("data" in source) {
+      copyBox(box, source.data, wholeBox(source.shape), data, box);
+      return data;
+    }
+    const perBlock = BLOCK_BYTES / classes[source.dtype as Dtype].BYTES_PER_ELEMENT;
+    for (const part of partsIn(source, box)) {
+      const held = boxOf(source, part);
+      const wanted = intersect(held, box);
+      const first = Math.floor(offsetIn(held, wanted) / perBlock);
+      const corner: Box = wanted.map(([, end]) => [end - 1, end]);
+      const blocks = await this.anywhere(source, part, first, Math.floor(offsetIn(held, corner) / perBlock) + 1);
+      const views = blocks.map((block) => viewOf(block, source.dtype as Dtype));
+      forEachRun(wanted, held, box, (from, to, length) => {
+        for (let done = 0; done < length; ) {
+          const at = (from + done) % perBlock;
+          const view = views[Math.floor((from + done) / perBlock) - first] as TypedArray;
+          const count = Math.min(length - done, perBlock - at);
+          if (count === 1) data[to + done] = view[at] as number;
+          else data.set(view.subarray(at, at + count), to + done);
+          done += count;
+        }
+      });
+    }
+    return data;
+  }
+
+  /** Kernels compute in doubles, whatever is stored. */
+  async read(source: Operand, box: Box): Promise<NDArray<Float64Array>> {
+    return { shape: shapeOf(box), data: (await this.copy(source, box, "float64")) as Float64Array };
+  }
+
+  /** Stores a part of a draft on this node as its bytes come, so that it need never be whole in memory. */
+  async write(draft: Version, part: number, chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+    let pieces: Uint8Array[] = [];
+    let filled = 0;
+    let block = 0;
+    const flush = (): void => {
+      this.#task.controller.signal.throwIfAborted();
+      const name = blockName(draft.version, part, block++);
+      const bytes = pieces.length === 1 ? (pieces[0] as Uint8Array).slice() : concat(pieces);
+      this.#task.site.variables.set(name, bytes);
+      this.#remember(name, bytes);
+      pieces = [];
+      filled = 0;
+    };
+    for await (const chunk of chunks) {
+      for (let at = 0; at < chunk.length; ) {
+        const piece = chunk.subarray(at, at + BLOCK_BYTES - filled);
+        pieces.push(piece);
+        filled += piece.length;
+        at += piece.length;
+        if (filled === BLOCK_BYTES) flush();
+      }
+    }
+    if (filled > 0) flush();
+  }
+
+  #remember(name: string, bytes: Uint8Array | undefined): Uint8Array | undefined {
+    if (bytes) cache.set(this.#key(name), bytes);
+    return bytes;
+  }
+
+  /** Nodes that share an isolate share no blocks, so a node behaves the same wherever it is placed. */
+  #key(name: string): string {
+    return `${name}@${this.#task.site.nodeId}`;
+  }
+}
+
+export function viewOf(block: Uint8Array, dtype: Dtype): TypedArray {
+  const itemBytes = classes[dtype].BYTES_PER_ELEMENT;
+  const { buffer, byteOffset, length } = block.byteOffset % itemBytes === 0 ? block : block.slice();
+  return new classes[dtype](buffer, byteOffset, length / itemBytes);
+}
+
+function blockCount(stored: Version, part: number): number {
+  return Math.ceil(partBytes(stored, part) / BLOCK_BYTES);
+}

@@ -1,0 +1,115 @@
+import { decodePart } from "../../../client/data/blocks.ts";
+import {
+  blockPrefix,
+  CLOSURE_DATA_FUNCTION,
+  CLOSURE_FUNCTION,
+  DATA_FUNCTION,
+  type DataRequest,
+  type Description,
+  DROP_FUNCTION,
+  type FunctionSpec,
+} from "../../../protocol/datasets.ts";
+import { quoted, SpawnatError } from "../../../protocol/errors.ts";
+import { bind } from "../../../runner/attempt.ts";
+import { type Definition, optionsOf } from "../../../runner/fn.ts";
+import type { SiteData, Task } from "../../../runner/task.ts";
+import type { NodeStorage } from "../storage.ts";
+import { arithmetic, arithmeticSteps } from "./arithmetic.ts";
+import { Blocks } from "./blocks.ts";
+import { cache } from "./cache.ts";
+import { copying, copyingSteps } from "./copying.ts";
+import { Leader } from "./leader.ts";
+import { reductionSteps, reductions } from "./reductions.ts";
+import { type Applied, Sandbox } from "./sandbox.ts";
+import { shaping, shapingSteps } from "./shaping.ts";
+import { statisticSteps, statistics } from "./statistics.ts";
+import type { Order, Step, Workplace } from "./step.ts";
+import { tableSteps, tables } from "./tables.ts";
+import { transformSteps, transforms } from "./transforms.ts";
+import { Turns } from "./turns.ts";
+
+const operations = new Map(
+  Object.entries({ ...arithmetic, ...copying, ...reductions, ...shaping, ...statistics, ...tables, ...transforms }),
+);
+
+const steps = new Map(
+  [arithmeticSteps, copyingSteps, reductionSteps, shapingSteps, statisticSteps, tableSteps, transformSteps]
+    .flat()
+    .map((step) => [step.name, step as Step<unknown, unknown>]),
+);
+
+/** The functions that every node has beside its script's. */
+export class NodeData implements SiteData {
+  readonly builtIns: SiteData["builtIns"];
+  readonly #definitions: Map<string, Definition>;
+  readonly #sandbox = new Sandbox();
+  /** One kernel at a time bounds a node's memory. A user's function takes no turn, since it may wait for a kernel. */
+  readonly #kernels = new Turns(1);
+
+  constructor(definitions: Map<string, Definition>, storage: NodeStorage) {
+    this.#definitions = definitions;
+    const serve = (input: unknown, task: Task): Promise<unknown> => this.#serve(input as DataRequest | Order, task);
+    const runClosure = async (call: unknown, task: Task): Promise<unknown> => {
+      const { code, input } = (call ?? {}) as { code?: string; input?: unknown };
+      return (await this.#apply({ code: String(code) }, [input], task)).results[0];
+    };
+    const drop = (version: unknown): void => {
+      storage.deleteAll(blockPrefix(String(version)));
+      cache.deleteAll(blockPrefix(String(version)));
+    };
+    this.builtIns = new Map<string, (input: unknown, task: Task) => unknown>([
+      [DATA_FUNCTION, serve],
+      [CLOSURE_DATA_FUNCTION, serve],
+      [CLOSURE_FUNCTION, runClosure],
+      [DROP_FUNCTION, drop],
+    ]);
+  }
+
+  localPart(dataset: Description, part: number, task: Task): unknown {
+    return decodePart(task.client, dataset, part, [...new Blocks(task).local(dataset, part)]);
+  }
+
+  #serve(input: DataRequest | Order, task: Task): Promise<unknown> {
+    const at: Workplace = {
+      task,
+      blocks: new Blocks(task),
+      apply: (fn, inputs, echo) => this.#apply(fn, inputs, task, echo),
+      policyOf: (fn) => {
+        const definition = typeof fn === "string" && this.#definitions.get(fn);
+        const { retries, backoff, maxDurationMs } = definition ? optionsOf(definition) : {};
+        return { retries, backoff, maxDurationMs };
+      },
+      perform: (order) => this.#perform(at, order),
+    };
+    return "step" in input ? at.perform(input) : new Leader(at, input).lead(known(operations, input.op));
+  }
+
+  async #perform(at: Workplace, { step: name, args, parts }: Order): Promise<unknown> {
+    const { run, merge } = known(steps, name);
+    let total: unknown;
+    for (const part of parts) {
+      const result = await (args.fn ? run(at, args, part) : this.#kernels.take(() => run(at, args, part)));
+      total = merge && total !== undefined ? merge(total, result) : result;
+    }
+    return total;
+  }
+
+  async #apply(fn: FunctionSpec, inputs: unknown[], task: Task, echo?: boolean): Promise<Applied> {
+    if (typeof fn !== "string") {
+      if (task.assignment.function.startsWith(CLOSURE_FUNCTION))
+        return this.#sandbox.apply(fn.code, inputs, task, echo);
+      throw new SpawnatError("forbidden", `Only ${CLOSURE_DATA_FUNCTION} runs a closure on a dataset.`);
+    }
+    const call = bind(this.#definitions, fn, task);
+    const results: unknown[] = [];
+    for (const input of inputs) results.push(await call(input));
+    return { results, inputs };
+  }
+}
+
+function known<Entry>(entries: Map<string, Entry>, name: string): Entry {
+  const entry = entries.get(name);
+  if (entry) return entry;
+  const fix = "Deploy it from the client's version of spawnat.";
+  throw new SpawnatError("unknown_function", `This node script does not know ${quoted(String(name))}. ${fix}`);
+}

@@ -1,0 +1,167 @@
+import { boxOf, partBytes, shapeOf } from "../../../arrays/layout.ts";
+import { formatShape, sizeOf, toNDArray } from "../../../arrays/ndarray.ts";
+import { keeper } from "../../../client/data/drafts.ts";
+import { call, prepare } from "../../../client/spawn.ts";
+import { REGISTRY } from "../../../protocol/address.ts";
+import { decodeOpaque } from "../../../protocol/codec/decode.ts";
+import {
+  type DataReply,
+  type DataRequest,
+  type Description,
+  type Dtype,
+  type FunctionSpec,
+  INTERNAL_KEEP_MS,
+  type Layout,
+  PART_BYTES,
+  type Version,
+} from "../../../protocol/datasets.ts";
+import { quoted, SpawnatError } from "../../../protocol/errors.ts";
+import type { Operand } from "./blocks.ts";
+import type { Order, Step, Workplace } from "./step.ts";
+
+/** Keeps a job of many small parts well inside the CPU time of one call. */
+const PARTS_PER_JOB = 64;
+
+export type Operation = (leader: Leader) => Promise<DataReply>;
+
+/** The job that leads one operation. It checks the request, and has each node do its share. */
+export class Leader {
+  readonly at: Workplace;
+  readonly request: DataRequest;
+  readonly #drafts: Version[] = [];
+  readonly #keep: (versions: string[]) => Promise<void>;
+
+  constructor(at: Workplace, request: DataRequest) {
+    this.at = at;
+    this.request = request;
+    this.#keep = keeper(at.task.client);
+  }
+
+  /** Frees every draft but the one in the reply. If this job dies instead, they expire. */
+  async lead(operation: Operation): Promise<DataReply> {
+    let reply: DataReply | undefined;
+    try {
+      reply = await operation(this);
+      return reply;
+    } finally {
+      const spare = this.#drafts.filter(({ version }) => version !== reply?.draft?.version);
+      const { connection } = this.at.task.site;
+      await Promise.allSettled(
+        spare.map(({ version, owners }) =>
+          connection.request(REGISTRY, "dataset.abandon", { version, nodes: [...new Set(owners)] }),
+        ),
+      );
+    }
+  }
+
+  /** The dataset whose method was called. */
+  get subject(): Description {
+    return this.request.operands[0] as Description;
+  }
+
+  get array(): Description & { dtype: Dtype } {
+    return this.operand(0) as Description & { dtype: Dtype };
+  }
+
+  get fn(): FunctionSpec {
+    const { fn, op } = this.request;
+    if (typeof fn === "string" || typeof fn?.code === "string") return fn;
+    throw new SpawnatError("invalid", `${op} needs the name of a function, or a closure.`);
+  }
+
+  /** A distributed array, or a number, a list of numbers, a typed array or an NDArray that came with the request. */
+  operand(index: number): Operand {
+    const operand = this.request.operands[index];
+    if (operand && !(operand instanceof Uint8Array)) {
+      if (operand.dtype) return operand;
+      throw new SpawnatError("invalid", `The dataset ${quoted(operand.name)} is a list, and this needs an array.`);
+    }
+    const value = operand && decodeOpaque(operand);
+    if (typeof value === "number") return { shape: [], data: Float64Array.of(value) };
+    const numbers = Array.isArray(value) && value.every((item) => typeof item === "number");
+    return toNDArray(numbers ? Float64Array.from(value) : value);
+  }
+
+  /** The layout and type of the existing array that the result goes into, if there is one. */
+  into(shape: number[]): (Layout & { dtype: Dtype }) | undefined {
+    const { into } = this.request;
+    if (!into) return undefined;
+    if (into.dtype && String(into.shape) === String(shape)) return { ...into, dtype: into.dtype };
+    const target = `${quoted(into.name)}, which is ${into.dtype ? formatShape(into.shape) : "a list"}`;
+    throw new SpawnatError("invalid", `A result of shape ${formatShape(shape)} does not go into ${target}.`);
+  }
+
+  async draft({ shape, cuts, owners }: Layout, dtype: Dtype | undefined): Promise<Version> {
+    const { version } = await this.at.task.client.request(REGISTRY, "dataset.draft", { nodes: [...new Set(owners)] });
+    const draft = { version, shape, cuts, owners, ...(dtype && { dtype }) };
+    this.#drafts.push(draft);
+    return draft;
+  }
+
+  /**
+   * Runs a step for every part of a layout: the nodes side by side, each one job at a time. Results are merged in a
+   * fixed order. After a failure it starts no more jobs, and waits for the running ones so that none writes late.
+   */
+  async everyPart<Args extends object, Result>(step: Step<Args, Result>, args: Args, over: Layout | Version) {
+    const { fn } = args as Order["args"];
+    const merge = (total: Result | undefined, more: Result): Result =>
+      total === undefined || !step.merge ? more : step.merge(total, more);
+    const failures: unknown[] = [];
+    const lane = async ([node, jobs]: [number, number[][]]): Promise<Result | undefined> => {
+      let total: Result | undefined;
+      try {
+        for (const parts of jobs) {
+          await this.#renew();
+          if (failures.length > 0) break;
+          total = merge(total, (await this.#send(node, { step: step.name, args, parts })) as Result);
+        }
+      } catch (error) {
+        failures.push(error);
+      }
+      return total;
+    };
+    const totals = await Promise.all([...jobsOf(over, fn ? 1 : PARTS_PER_JOB)].map(lane));
+    if (failures.length > 0) throw failures[0];
+    return (totals as Result[]).reduce(merge);
+  }
+
+  async #send(node: number, order: Order): Promise<unknown> {
+    const { task } = this.at;
+    const { fn } = order.args;
+    if (node === task.site.nodeId && !fn) {
+      // Computing holds the thread, so the other nodes' jobs must leave first.
+      await scheduler.wait(0);
+      return this.at.perform(order);
+    }
+    const policy = { ...(fn && this.at.policyOf(fn)), keepMs: INTERNAL_KEEP_MS };
+    return call(task.client, prepare({ node }, task.assignment.function, order, policy));
+  }
+
+  #renew(): Promise<void> {
+    const stored = this.request.operands.filter((operand): operand is Description => "version" in operand);
+    return this.#keep([...this.#drafts, ...stored].map(({ version }) => version));
+  }
+}
+
+/** Each node's parts, in groups of about one full part's bytes. */
+function jobsOf(layout: Layout | Version, most: number): Map<number, number[][]> {
+  const weight = (part: number): number =>
+    "version" in layout && (layout.bytes || layout.dtype)
+      ? partBytes(layout, part)
+      : Float64Array.BYTES_PER_ELEMENT * sizeOf(shapeOf(boxOf(layout, part)));
+  const lanes = new Map<number, number[][]>();
+  for (const [node, parts] of Map.groupBy(layout.owners.keys(), (part) => layout.owners[part] as number)) {
+    const jobs: number[][] = [];
+    let bytes = Number.POSITIVE_INFINITY;
+    for (const part of parts) {
+      bytes += weight(part);
+      if (bytes > PART_BYTES || jobs.at(-1)?.length === most) {
+        jobs.push([]);
+        bytes = weight(part);
+      }
+      jobs.at(-1)?.push(part);
+    }
+    lanes.set(node, jobs);
+  }
+  return lanes;
+}

@@ -1,0 +1,95 @@
+import { release } from "../../../client/transport/carrier.ts";
+import { type ErrorRecord, messageOf, reviveError, SpawnatError } from "../../../protocol/errors.ts";
+import { Thrown } from "../../../runner/attempt.ts";
+import type { Task } from "../../../runner/task.ts";
+import { Turns } from "./turns.ts";
+
+const COMPATIBILITY_DATE = "2026-12-01";
+/** The platform lets an object have ten loaded Workers in flight. */
+const AT_ONCE = 8;
+
+/** The closure is a module of its own, so that it sees none of these names. */
+const MAIN = `
+import { WorkerEntrypoint } from "cloudflare:workers";
+import body from "./closure.js";
+export default class extends WorkerEntrypoint {
+  async run(inputs, context, echo) {
+    try {
+      const results = [];
+      for (const input of inputs) {
+        const result = body(input, context);
+        results.push(result instanceof Promise ? await result : result);
+      }
+      return { results, inputs: echo && results.includes(undefined) ? inputs : [] };
+    } catch (thrown) {
+      const { name, message, stack } = thrown instanceof Error ? thrown : new Error(String(thrown));
+      return { error: { name, message, stack } };
+    }
+  }
+}`;
+
+/** tsx and wrangler have esbuild keep names, which wraps each inner function in a call of this helper. */
+const HELPERS = `const __name = (target, value) => Object.defineProperty(target, "name", { value, configurable: true });`;
+
+/** The results, and if asked for, the inputs as the function left them. */
+export interface Applied {
+  results: unknown[];
+  inputs: unknown[];
+}
+
+interface Entrypoint {
+  run(inputs: unknown[], context: object, echo: boolean): Promise<Applied & { error?: ErrorRecord }>;
+}
+
+/** Runs closures in Workers of their own, with no network and no bindings. */
+export class Sandbox {
+  readonly #turns = new Turns(AT_ONCE);
+
+  async apply(code: string, inputs: unknown[], task: Task, echo = false): Promise<Applied> {
+    const { nodeId, env } = task.site;
+    const loader = (env as { LOADER?: WorkerLoader }).LOADER;
+    if (typeof loader?.get !== "function") {
+      const fix = "Give the node script a Worker Loader binding named LOADER, or use startCluster({ closures: true }).";
+      throw new SpawnatError("forbidden", `Closures are off on node ${nodeId}. ${fix}`);
+    }
+    const modules = { "main.js": MAIN, "closure.js": `${HELPERS}\nexport default (\n${code}\n);` };
+    const worker = { compatibilityDate: COMPATIBILITY_DATE, mainModule: "main.js", modules, globalOutbound: null };
+    // Each distinct Worker is billed, so equal code shares one.
+    const id = await digest(JSON.stringify(worker));
+    const context = { nodeId, jobId: task.assignment.id, attempt: task.assignment.attempt };
+    const run = async () =>
+      release(await (loader.get(id, () => worker).getEntrypoint() as unknown as Entrypoint).run(inputs, context, echo));
+    const { error, ...applied } = await this.#turns.take(run).catch((cause: unknown) => {
+      throw explain(cause);
+    });
+    if (error) throw captured(error, code) ?? new Thrown("closure", reviveError(error));
+    return applied;
+  }
+}
+
+function explain(cause: unknown): Error {
+  const why = messageOf(cause);
+  if (why.includes("SyntaxError")) {
+    return new SpawnatError("invalid", `A closure must be an arrow function or a function expression. ${why}`);
+  }
+  if (/serializ|clone/i.test(why)) {
+    const rule = "A closure takes and gives only plain values of less than 32 MiB, and no handles.";
+    return new SpawnatError("invalid", `${rule} ${why}`);
+  }
+  return new Thrown("closure", cause);
+}
+
+function captured({ name, message }: ErrorRecord, code: string): SpawnatError | undefined {
+  const [, missing] = (name === "ReferenceError" && /^(\S+) is not defined$/.exec(message)) || [];
+  if (!missing) return undefined;
+  // Vitest, and any compiler to CommonJS, turn an imported name into a property of a generated one.
+  const imported = /^(__vi\w*import\w*|import_\w+)$/.test(missing) && new RegExp(`${missing}\\.([\\w$]+)`).exec(code);
+  const variable = imported ? imported[1] : missing;
+  const fix = "Pass it in the input, or define it inside the closure.";
+  return new SpawnatError("invalid", `The closure uses ${variable}, which is defined outside it. ${fix}`);
+}
+
+async function digest(text: string): Promise<string> {
+  const hash = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text));
+  return Array.from(new Uint8Array(hash), (byte) => byte.toString(16).padStart(2, "0")).join("");
+}

@@ -1,0 +1,94 @@
+import * as v from "valibot";
+import { type Box, shapeOf } from "../../../arrays/layout.ts";
+import { classes, formatShape, sizeOf } from "../../../arrays/ndarray.ts";
+import { derive, piecesIn, plan } from "../../../arrays/plan.ts";
+import { type Distribution, randomBox } from "../../../arrays/random.ts";
+import { permute, pick } from "../../../arrays/strided.ts";
+import { type Dtype, MAX_RANK, type Range, type Version } from "../../../protocol/datasets.ts";
+import { SpawnatError } from "../../../protocol/errors.ts";
+import * as f from "../../../protocol/operations/fields.ts";
+import type { Operand } from "./blocks.ts";
+import type { Operation } from "./leader.ts";
+import { make, maker } from "./making.ts";
+import { anyNumber, checkAxis, integer, newArray, optionsOf } from "./options.ts";
+
+const fill = maker<{ value: number }>("fill", (_, { value }, box) =>
+  new Float64Array(sizeOf(shapeOf(box))).fill(value),
+);
+
+const draw = maker<{ distribution: Distribution; seed: number }>("draw", (_, { distribution, seed, out }, box) =>
+  randomBox(distribution, seed, out.shape, box),
+);
+
+/** The result's first item is the source's at `origin`. */
+export const extract = maker<{ source: Operand; origin?: number[] }>("extract", (at, { source, origin, out }, box) => {
+  const shifted = box.map((range, axis) => range.map((bound) => bound + (origin?.[axis] ?? 0)) as Range);
+  return at.blocks.copy(source, shifted, out.dtype as Dtype);
+});
+
+const turn = maker<{ source: Version; axes: number[] }>("turn", async (at, { source, axes }, box) =>
+  permute(await at.blocks.read(source, pick(box, inverse(axes))), axes),
+);
+
+function inverse(axes: number[]): number[] {
+  return axes.map((_, axis) => axes.indexOf(axis));
+}
+
+const random: Operation = (leader) => {
+  const schema = { ...newArray, dtype: v.optional(f.oneOf(["float64", "float32"])), seed: v.optional(f.whole(0)) };
+  const { shape, dtype = "float64", seed = Math.floor(Math.random() * 2 ** 53), ...rest } = optionsOf(leader, schema);
+  const layout = plan(shape, classes[dtype].BYTES_PER_ELEMENT, rest);
+  return make(leader, draw, { distribution: leader.request.op as Distribution, seed }, layout, dtype);
+};
+
+export const shapingSteps = [fill, draw, extract, turn];
+
+export const shaping: Record<string, Operation> = {
+  uniform: random,
+  normal: random,
+
+  /** A draft for the client to fill. */
+  async plan(leader) {
+    const { shape, dtype = "float64", ...placing } = optionsOf(leader, newArray);
+    return { draft: await leader.draft(plan(shape, classes[dtype].BYTES_PER_ELEMENT, placing), dtype) };
+  },
+
+  fill(leader) {
+    const { shape, dtype = "float64", value, ...placing } = optionsOf(leader, { ...newArray, value: anyNumber });
+    return make(leader, fill, { value }, plan(shape, classes[dtype].BYTES_PER_ELEMENT, placing), dtype);
+  },
+
+  /** Each part is turned where it lies. */
+  transpose(leader) {
+    const source = leader.array;
+    const { shape, cuts, dtype } = source;
+    const given = optionsOf(leader, { axes: v.optional(f.list(integer, MAX_RANK)) }).axes;
+    const axes = given?.map((axis) => checkAxis(axis, shape)) ?? [...shape.keys()].reverse();
+    if (axes.length !== shape.length || new Set(axes).size !== shape.length) {
+      const rule = `must name each axis of ${formatShape(shape)} once`;
+      throw new SpawnatError("invalid", `The axes ${formatShape(given ?? [])} ${rule}.`);
+    }
+    const layout = derive(source, pick(cuts, axes), (position) => pick(position, inverse(axes)));
+    return make(leader, turn, { source, axes }, layout, dtype);
+  },
+
+  /** What is left of each part stays where it lies. */
+  slice(leader) {
+    const source = leader.array;
+    const { ranges } = optionsOf(leader, { ranges: f.list(v.nullish(f.list(integer, 2)), MAX_RANK) });
+    const box = source.shape.map((length, axis) => ranges[axis] ?? [0, length]) as Box;
+    const inside = ([start, end]: Range, axis: number): boolean =>
+      start >= 0 && start <= end && end <= (source.shape[axis] as number);
+    if (ranges.length > box.length || !box.every(inside)) {
+      const rule = `are not [start, end] pairs within the shape ${formatShape(source.shape)}`;
+      throw new SpawnatError("invalid", `The ranges ${JSON.stringify(ranges)} ${rule}.`);
+    }
+    const pieces = box.map((range, axis) => piecesIn(source.cuts[axis] as number[], range));
+    const cuts = box.map(([start, end], axis) => {
+      const inner = pick(source.cuts[axis] as number[], (pieces[axis] as number[]).slice(1));
+      return [start, ...inner, end].map((bound) => bound - start);
+    });
+    const layout = derive(source, cuts, (position) => position.map((piece, axis) => pieces[axis]?.[piece] ?? 0));
+    return make(leader, extract, { source, origin: box.map(([start]) => start) }, layout, source.dtype);
+  },
+};

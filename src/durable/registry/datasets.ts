@@ -1,0 +1,162 @@
+import { inboxAddress, unknownNode } from "../../protocol/address.ts";
+import { encodeValue } from "../../protocol/codec/encode.ts";
+import { type Description, DROP_FUNCTION, LEASE_MS, RENEW_MS } from "../../protocol/datasets.ts";
+import { quoted, SpawnatError } from "../../protocol/errors.ts";
+import type { Args } from "../../protocol/operations/index.ts";
+import { randomId } from "../../protocol/text.ts";
+import type { EngineHost } from "../host/engine.ts";
+import { earliest } from "../store/store.ts";
+
+const SWEEP_BATCH = 100;
+const HELD_BATCH = 20;
+/** Before a storage fault or a bad deploy can leave blocks behind for good, a drop is tried for about a week. */
+const DROP_RETRIES = 200;
+
+interface Row {
+  version: string;
+  state: "draft" | "live" | "abandoned";
+  nodes: string;
+  description: string;
+  expires_at: number | null;
+}
+
+/**
+ * Which version of each dataset counts. Every version has a row from before its first block is written until after
+ * its last is deleted, so no failure can leave blocks that nothing accounts for.
+ */
+export class Datasets {
+  readonly #host: EngineHost;
+
+  constructor(host: EngineHost) {
+    this.#host = host;
+  }
+
+  get dueAt(): number {
+    const { store } = this.#host;
+    const first = "SELECT expires_at FROM datasets WHERE expires_at IS NOT NULL ORDER BY expires_at LIMIT 1";
+    return earliest(store.exists ? store.one<Row>(first)?.expires_at : undefined);
+  }
+
+  get(name: string): Description {
+    const row = this.#named(name);
+    if (!row) throw new SpawnatError("not_found", `There is no dataset ${quoted(name)}. It may have been freed.`);
+    if (row.expires_at !== null) this.keep([row.version]);
+    return JSON.parse(row.description);
+  }
+
+  names(after: string, limit: number): string[] {
+    const query = "SELECT name FROM datasets WHERE name > ? AND +expires_at IS NULL ORDER BY name LIMIT ?";
+    return this.#host.store.tuples<[string]>(query, after, limit).flat();
+  }
+
+  heldBy(nodes: number[]): Description[] {
+    const rows = this.#host.store.all<Row>(
+      `SELECT description FROM datasets WHERE state = 'live' AND EXISTS (
+         SELECT 1 FROM json_each(nodes) WHERE value IN (SELECT value FROM json_each(?))
+       ) LIMIT ${HELD_BATCH}`,
+      JSON.stringify(nodes),
+    );
+    return rows.map(({ description }) => JSON.parse(description));
+  }
+
+  /** Only a client can move parts, since that takes jobs and the Registry waits for none. */
+  checkVacant(nodes: number[]): void {
+    const names = this.heldBy(nodes).map(({ name }) => quoted(name));
+    if (names.length === 0) return;
+    const fix = "Free them, or use the client's removeNodes, which moves their parts first.";
+    throw new SpawnatError("conflict", `These nodes hold parts of the datasets ${names.join(", ")}. ${fix}`);
+  }
+
+  draft(nodes: number[]): string {
+    this.#checkExist(nodes);
+    const version = randomId();
+    const insert = "INSERT INTO datasets (version, state, nodes, expires_at) VALUES (?, 'draft', ?, ?)";
+    this.#host.store.run(insert, version, JSON.stringify([...new Set(nodes)]), this.#leaseEnd);
+    return version;
+  }
+
+  /** A lease is longer than promised by `RENEW_MS`, so that frequent use writes a row only that often. */
+  keep(versions: string[]): void {
+    this.#host.store.run(
+      `UPDATE datasets SET expires_at = ?
+       WHERE version IN (SELECT value FROM json_each(?)) AND state != 'abandoned' AND +expires_at < ?`,
+      ...[this.#leaseEnd, JSON.stringify(versions), this.#host.now + LEASE_MS],
+    );
+  }
+
+  commit({ draft, name = `~${draft.version}`, replaces }: Args<"dataset.commit">): Description {
+    const { store } = this.#host;
+    if (store.one<Row>("SELECT state FROM datasets WHERE version = ?", draft.version)?.state !== "draft") {
+      throw new SpawnatError(
+        "expired",
+        `Nothing was written to ${quoted(name)} for an hour, so the write was given up.`,
+      );
+    }
+    const former = this.#named(name);
+    if (replaces !== undefined && former?.version !== replaces) {
+      throw new SpawnatError("conflict", `The dataset ${quoted(name)} was replaced or freed during this operation.`);
+    }
+    const nodes = [...new Set(draft.owners)];
+    this.#checkExist(nodes);
+    this.free(name);
+    const unnamed = name === `~${draft.version}` || typeof former?.expires_at === "number";
+    const description = JSON.stringify({ name, ...draft });
+    store.run(
+      "UPDATE datasets SET state = 'live', name = ?, nodes = ?, description = ?, expires_at = ? WHERE version = ?",
+      ...[name, JSON.stringify(nodes), description, unnamed ? this.#leaseEnd : null, draft.version],
+    );
+    return JSON.parse(description);
+  }
+
+  free(name: string): void {
+    const row = this.#host.store.one<Row>("DELETE FROM datasets WHERE name = ? RETURNING version, nodes", name);
+    if (row) this.#drop(row);
+  }
+
+  /** A writer that does not know it has failed may still add blocks, so they are dropped once more a lease later. */
+  abandon(version: string, nodes: number[]): void {
+    const row = this.#host.store.one<Row>(
+      `INSERT INTO datasets (version, state, nodes, expires_at) VALUES (?, 'abandoned', ?, ?)
+       ON CONFLICT (version) DO UPDATE SET state = 'abandoned', expires_at = excluded.expires_at WHERE state != 'live'
+       RETURNING version, nodes`,
+      ...[version, JSON.stringify(nodes), this.#leaseEnd],
+    );
+    if (row) this.#drop(row);
+  }
+
+  sweep(): void {
+    const { store, now } = this.#host;
+    const due = `SELECT version, state, nodes FROM datasets WHERE expires_at <= ? LIMIT ${SWEEP_BATCH}`;
+    for (const row of store.all<Row>(due, now)) {
+      if (row.state === "draft") {
+        this.abandon(row.version, []);
+        continue;
+      }
+      store.run("DELETE FROM datasets WHERE version = ?", row.version);
+      this.#drop(row);
+    }
+  }
+
+  get #leaseEnd(): number {
+    return this.#host.now + LEASE_MS + RENEW_MS;
+  }
+
+  #named(name: string): Row | undefined {
+    return this.#host.store.one<Row>("SELECT version, description, expires_at FROM datasets WHERE name = ?", name);
+  }
+
+  #existing(nodes: string): number[] {
+    const query = "SELECT id FROM nodes WHERE id IN (SELECT value FROM json_each(?))";
+    return this.#host.store.tuples<[number]>(query, nodes).flat();
+  }
+
+  #checkExist(nodes: number[]): void {
+    const existing = this.#existing(JSON.stringify(nodes));
+    for (const node of nodes) if (!existing.includes(node)) throw unknownNode(node);
+  }
+
+  #drop({ version, nodes }: Row): void {
+    const job = { function: DROP_FUNCTION, input: encodeValue(version), keepMs: 0, retries: DROP_RETRIES };
+    for (const node of this.#existing(nodes)) this.#host.outbox.add(inboxAddress(node), "spawn", job);
+  }
+}

@@ -1,0 +1,154 @@
+import { runInNewContext } from "node:vm";
+import { transform } from "esbuild";
+import { closure, quote, ref } from "spawnat";
+import { describe, expect, test } from "vitest";
+import { counting, expectRefusal, range, useDataCluster, valuesOf } from "./support.ts";
+
+const world = useDataCluster({ closures: true, env: { SECRET: "for named functions" } });
+const double = closure((x) => x * 2);
+
+test("a closure stands wherever a function's name does", async () => {
+  const { cluster } = world;
+  await cluster.saveAt(2, "x", quote(double, 4));
+  await cluster.channel("in").put(8);
+  const results = await Promise.all([
+    cluster.call(double, 1),
+    cluster.callAt(2, double, 21),
+    cluster.spawn(double, 2).then((future) => future.fetch()),
+    cluster.spawnAt(1, double, 3).then((future) => future.fetch()),
+    cluster.getFrom(2, quote(double, ref("x"))),
+    cluster.pmap(double, [5, 6], { batchSize: 2 }),
+    cluster.preduce(double, [1, 2, 3], (a, b) => a + b),
+    cluster.everywhere(closure(async (_, ctx) => ctx.nodeId)),
+    cluster.channel("in").map(double, { into: "out" }).take(),
+  ]);
+  expect(results).toEqual([2, 42, 4, 6, 16, [10, 12], 12, [1, 2, 3, 4], 16]);
+});
+
+test("spawnMany gives a priority function the caller's own inputs", async () => {
+  const futures = await world.cluster.spawnMany(double, [7, 9], { priority: (n, index) => n + index });
+  const read = async (future) => [await future.fetch(), (await future.status()).priority];
+  expect(await Promise.all(futures.map(read))).toEqual([
+    [14, 7],
+    [18, 10],
+  ]);
+});
+
+test("a schedule runs a closure", async () => {
+  const queue = await world.queue();
+  await world.cluster.schedule("hourly", { cron: "0 * * * *" }, double, 5, { queue: queue.name });
+  await world.local.advance(3_600_000);
+  await world.cluster.unschedule("hourly");
+  const jobs = await queue.jobs();
+  expect([jobs[0].function, await world.cluster.fetch(jobs[0].id)]).toEqual(["spawnat.closure", 10]);
+});
+
+test("closures work on datasets, arrays and tables", async () => {
+  const words = await world.scatter(["a", "b", "c"]);
+  await words.transform(closure((part) => part.map((word) => word + word)));
+  await words.update(closure(({ part, ranges }) => void part.fill(part[0] + ranges[0][0])));
+  expect(
+    await words.mapReduce(
+      closure((part) => part.join()),
+      (a, b) => a + b,
+    ),
+  ).toBe("aa0bb1cc2");
+
+  const a = await world.cluster.generate(
+    "rows",
+    closure(({ ranges }) => ranges[0][0]),
+    { shape: [3, 2] },
+  );
+  await a.transform(closure((x) => x.data.map((value) => 2 ** value)));
+  expect(
+    await valuesOf(
+      a.map(
+        closure(([x, y]) => x + y),
+        { with: [[0, 10]] },
+      ),
+    ),
+  ).toEqual([1, 11, 2, 12, 4, 14]);
+  expect(await valuesOf(a.applyRows(closure((row) => void row.fill(0, 1))))).toEqual([1, 0, 2, 0, 4, 0]);
+});
+
+test("more closures than the platform lets be in flight all finish", async () => {
+  const add = (n) => closure(new Function("x", `return x + ${n}`));
+  expect(await Promise.all(range(12).map((n) => world.cluster.callAt(1, add(n), 0)))).toEqual(range(12));
+});
+
+test.each([
+  ["tsx and wrangler", { keepNames: true, minifyWhitespace: true }],
+  ["a minifying esbuild", { minify: true }],
+])("a closure with inner functions and classes works as compiled by %s", async (_, options) => {
+  const source = `made = (n: number) => {
+    const twice = (x: number) => x * 2;
+    class Box { value = twice(n); }
+    function open(box: Box) { return box.value; }
+    return open(new Box());
+  }`;
+  const scope = { made: undefined };
+  runInNewContext((await transform(source, { loader: "ts", ...options })).code, scope);
+  expect(await world.cluster.call(closure(scope.made), 4)).toBe(8);
+});
+
+describe("errors", () => {
+  test("a captured variable or import is named", async () => {
+    const factor = 3;
+    await expectRefusal(
+      world.cluster.call(
+        closure((x) => x * factor),
+        1,
+      ),
+      "invalid",
+      "uses factor,",
+    );
+    await expectRefusal(
+      world.cluster.call(
+        closure((n) => range(n)),
+        1,
+      ),
+      "invalid",
+      "uses range,",
+    );
+    const a = await world.scatter(counting(4));
+    await expectRefusal(
+      a.map(
+        closure((x) => x * factor),
+        { into: a },
+      ),
+      "invalid",
+      "uses factor,",
+    );
+    expect(await a.gather()).toEqual(counting(4));
+  });
+
+  test("a throw arrives as a named function's does, and can be retried", async () => {
+    const shaky = closure((_, { attempt }) => {
+      if (attempt === 1) throw new RangeError("not yet");
+      return attempt;
+    });
+    const error = await expectRefusal(world.cluster.callAt(3, shaky), "remote", "node 3: not yet");
+    expect([error.nodeId, error.cause.name]).toEqual([3, "RangeError"]);
+    expect(await world.cluster.call(shaky, undefined, { retries: 1, backoff: { baseMs: 0 } })).toBe(2);
+  });
+
+  test("what cannot be sent as source, or cross into the sandbox, is refused", async () => {
+    for (const bad of [Math.sqrt, range.bind(null), "x => x"]) expect(() => closure(bad)).toThrow("with source");
+    await expectRefusal(world.cluster.call(closure({ method() {} }.method)), "invalid", "arrow function");
+    await expectRefusal(world.cluster.call(double, world.cluster.channel("c")), "invalid", "no handles");
+  });
+});
+
+describe("the sandbox", () => {
+  test("cannot reach the hub on loopback, and has no bindings", async () => {
+    const reach = closure((url) => fetch(url).then(({ status }) => status));
+    await expectRefusal(world.cluster.call(reach, `${world.local.url}/health`), "remote", "not permitted");
+    const bindings = closure(new Function('return import("cloudflare:workers").then(({ env }) => Object.keys(env))'));
+    expect(await world.cluster.call(bindings)).toEqual([]);
+  });
+
+  test("runs code only for a job that is named as a closure", async () => {
+    const request = { op: "generate", operands: [], options: { shape: [1], nodes: [1] }, fn: { code: "() => 1" } };
+    await expectRefusal(world.cluster.callAt(1, "spawnat.data", request), "forbidden", "spawnat.closure");
+  });
+});

@@ -1,0 +1,62 @@
+import { expect, test } from "vitest";
+import { expectClose } from "./reference.ts";
+import { counting, expectRefusal, expectSameBytes, range, useDataCluster } from "./support.ts";
+
+const MiB = 1024 * 1024;
+const world = useDataCluster({ snapshots: true });
+const { scatter, name } = world;
+
+test("four nodes sum their local parts of 10^7 doubles, and only the sums travel", async () => {
+  const data = new Float64Array(1e7).map((_, i) => 1 / (1 + (i % 1000)));
+  await using a = await scatter(data);
+  expect(a.parts.map(({ node }) => node)).toEqual([1, 2, 3, 4]);
+  const sums = await world.cluster.everywhere("sumLocal", a);
+  const serial = data.reduce((x, y) => x + y);
+  expectClose([sums.length, sums.reduce((x, y) => x + y), await a.sum()], [4, serial, serial]);
+  const relayed = "SELECT max(size) AS input, max(result_size) AS result FROM jobs";
+  const [largest] = await world.local.object("Queue", "n2").sql(relayed);
+  expect(Math.max(largest.input, largest.result)).toBeLessThan(1000);
+  const cached = await world.cluster.call("cached");
+  expect([cached > 4 * MiB, cached <= 6 * MiB]).toEqual([true, true]);
+});
+
+test("an array too large for a part on each node gets more parts, which span blocks and slabs", async () => {
+  const [height, width] = [4300, 1001];
+  const original = counting(height, width);
+  await using a = await scatter(original, { nodes: [1] });
+  expect(a.parts.length).toBe(5);
+  await using b = await a.copy(name(), { nodes: [2, 3], grid: [1, 2] });
+  const middle = (height - 1) / 2;
+  expect(await b.median([0, 1000])).toEqual([middle * width, middle * width + 1000]);
+  expect([...(await (await b.mean({ axis: 0 })).gather()).data]).toEqual(range(width).map((j) => middle * width + j));
+  const rowSums = range(height).map((i) => width * (i * width + 500));
+  expect([...(await (await b.matmul(Array(width).fill(1))).gather()).data]).toEqual(rowSums);
+  await using turned = await b.transpose();
+  const expected = original.data.map((_, k) => (k % height) * width + Math.floor(k / height));
+  expectSameBytes((await turned.gather()).data, expected);
+});
+
+test("a long stream is stored as it comes, in parts that a snapshot keeps", async () => {
+  const item = (i) => new Uint8Array(MiB).fill(i);
+  let storedMidway = 0;
+  async function* items() {
+    for (const i of range(34)) {
+      if (i === 20) storedMidway = await world.blocks();
+      yield item(i);
+    }
+  }
+  const before = await world.blocks();
+  await using list = await scatter(items(), { nodes: [1, 2] });
+  expect(storedMidway - before).toBeGreaterThanOrEqual(16);
+  await list.store();
+  await world.cluster.load(list.name, { nodes: [3] });
+  expect([await list.each("length"), await list.each("whoAmI")]).toEqual([
+    [8, 8, 8, 8, 2],
+    [3, 3, 3, 3, 3],
+  ]);
+  expectSameBytes((await list.part(3))[7], item(31));
+});
+
+test("a list is refused a number of parts that would overfill one", async () => {
+  await expectRefusal(scatter(Array(3).fill(new Uint8Array(11 * MiB)), { parts: 1 }), "too_large", "32 MiB");
+});

@@ -1,0 +1,77 @@
+import { fn, noRetry } from "spawnat";
+import { defineNode } from "spawnat/worker";
+import { z } from "zod";
+import { cache } from "../../src/durable/node/data/cache.ts";
+import { crashOwnNode } from "../../src/testing/workerd/crash.ts";
+
+const total = (values) => values.reduce((a, b) => a + b, 0);
+
+export const functions = {
+  whoAmI: (_, ctx) => ctx.nodeId,
+  length: (items) => items.length,
+  echo: (input) => input,
+  upper: (lines) => lines.map((line) => line.toUpperCase()),
+  evens: (numbers) => numbers.filter((n) => n % 2 === 0),
+  increment: (numbers) => numbers.map((n) => n + 1),
+  zip: ([left, right]) => left.map((item, i) => [item, right[i]]),
+  twoToThe: ({ data }) => data.map((x) => 2 ** x),
+  hypot: ([x, y]) => Math.hypot(x, y),
+  square: (x) => x * x,
+  total,
+  reverse: (line) => void line.reverse(),
+  ends: (line) => [line[0], line.at(-1)],
+  positiveRows({ shape: [, width], data }) {
+    const kept = data.filter((_, i) => data[i - (i % width)] > 0);
+    return { shape: [kept.length / width, width], data: kept };
+  },
+  sumLocal: (array, ctx) => total(ctx.localPart(array).data),
+  partByName: (name, ctx) => ctx.localPart(name),
+  partNumber: ([array, part], ctx) => ctx.localPart(array, part),
+  indicesOf: ([, array], ctx) => ctx.localIndices(array),
+  spoilLocal: (array, ctx) => void ctx.localPart(array).data.fill(-1),
+  sumThroughHandle: (array) => array.sum(),
+  minusMean: async ([{ data }, name], ctx) => {
+    const mean = await (await ctx.cluster.dataset(name)).mean();
+    return data.map((x) => x - mean);
+  },
+  fillLists({ part, ranges: [[start]] }, ctx) {
+    for (const [i, list] of part.entries()) list.push(start + i, ctx.nodeId);
+  },
+  /** Item [i, j] becomes 100i + j. */
+  coordinates({ ranges: [[top], [left]], shape: [height, width] }) {
+    return Float64Array.from(
+      { length: height * width },
+      (_, k) => 100 * (top + Math.floor(k / width)) + left + (k % width),
+    );
+  },
+  failOn([part, node], ctx) {
+    if (ctx.nodeId === node) throw new RangeError("bad part");
+    return part.data ? 0 : [];
+  },
+  flaky: fn({ retries: 1, backoff: { baseMs: 0 } }, (items, ctx) => {
+    if (ctx.attempt === 1) throw new Error("first try");
+    return items.map(() => ctx.attempt);
+  }),
+  hopeless: fn({ retries: 5 }, () => {
+    throw noRetry("no use");
+  }),
+  strings: fn({ input: z.array(z.string()) }, (items) => items),
+  ragged: (_, ctx) => ({ shape: [1, ctx.nodeId], data: new Float64Array(ctx.nodeId) }),
+  /** Says that it has started, and waits for the word to go on. */
+  async incrementWhenTold([numbers, channel], ctx) {
+    await ctx.cluster.channel(`${channel}.started`).put(ctx.nodeId);
+    await ctx.cluster.channel(channel).peek();
+    return numbers.map((n) => n + 1);
+  },
+  async incrementAndCrashOnce([numbers, channel], ctx) {
+    if (ctx.nodeId === 1 && (await ctx.cluster.channel(channel).tryTake())) await crashOwnNode(1);
+    return numbers.map((n) => n + 1);
+  },
+  cached: () => cache.bytes,
+  objects: async (prefix, ctx) => (await ctx.env.SNAPSHOTS.list({ prefix })).objects.map(({ key }) => key),
+  object: async (key, ctx) => new Uint8Array(await (await ctx.env.SNAPSHOTS.get(key)).arrayBuffer()),
+  deleteObject: (key, ctx) => ctx.env.SNAPSHOTS.delete(key),
+};
+
+export const Node = defineNode(functions, { concurrency: 2, cacheBytes: 6 * 1024 * 1024 });
+export default {};

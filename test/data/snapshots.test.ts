@@ -1,0 +1,59 @@
+import { expect, test } from "vitest";
+import { counting, expectRefusal, expectSameBytes, range, useDataCluster } from "./support.ts";
+
+const world = useDataCluster({ snapshots: true });
+const { scatter, name } = world;
+const objects = (snapshot) => world.cluster.call("objects", `${encodeURIComponent(snapshot)}/`);
+
+test.each([
+  ["array", counting(7, 5), { grid: [2, 2] }],
+  ["empty array", counting(0, 3), {}],
+  ["list", range(11).map((i) => [new Date(i)]), {}],
+])("a stored and freed %s loads on another number of nodes as the original", async (_, data, placing) => {
+  const dataset = await scatter(data, placing);
+  await dataset.store();
+  await dataset.free();
+  const loaded = await world.cluster.load(dataset.name, { nodes: [4, 3, 2] });
+  expect(loaded.parts.map(({ node }) => node)).toEqual(dataset.shape[0] ? [4, 3, 2] : [4]);
+  expect([loaded.name, await loaded.gather()]).toEqual([dataset.name, data]);
+});
+
+test("a snapshot of many blocks outlasts a restart, and loads on a new grid under a new name", async () => {
+  const original = counting(700, 500);
+  await (await scatter(original, { nodes: [1] })).store("wide");
+  await world.local.restart();
+  const loaded = await world.cluster.load("wide", { into: "narrow", grid: [3, 2] });
+  expect([loaded.name, loaded.parts.length]).toEqual(["narrow", 6]);
+  expectSameBytes((await loaded.gather()).data, original.data);
+});
+
+test("a numeric part is byte for byte the file that NumPy writes", async () => {
+  await (await scatter({ shape: [2, 2], data: Int16Array.of(1, 2, 3, -4) }, { parts: 1 })).store("npy");
+  const manifest = JSON.parse(new TextDecoder().decode(await world.cluster.call("object", "npy/manifest.json")));
+  // np.save of np.array([[1, 2], [3, -4]], "<i2")
+  const header = `\x93NUMPY\x01\0v\0${"{'descr': '<i2', 'fortran_order': False, 'shape': (2, 2), }".padEnd(117)}\n`;
+  const file = Buffer.from(await world.cluster.call("object", manifest.parts[0].key));
+  expect(file.toString("latin1")).toBe(`${header}\x01\0\x02\0\x03\0\xfc\xff`);
+});
+
+test("storing again replaces the files, and unlink deletes that snapshot's alone", async () => {
+  await (await scatter(range(8))).store("a");
+  await (await scatter(["inner"])).store("a/b");
+  await (await scatter(["new"])).store("a");
+  expect((await objects("a")).length).toBe(2);
+  expect(await (await world.cluster.load("a")).gather()).toEqual(["new"]);
+  await world.cluster.unlink("a");
+  expect(await objects("a")).toEqual([]);
+  await expectRefusal(world.cluster.load("a"), "not_found", 'no snapshot "a"');
+  expect(await (await world.cluster.load("a/b")).gather()).toEqual(["inner"]);
+});
+
+test("a snapshot with a missing file names it, and replaces nothing", async () => {
+  const a = await scatter(counting(8));
+  const snapshot = name("damaged");
+  await a.store(snapshot);
+  const file = (await objects(snapshot)).find((key) => key.endsWith("2.npy"));
+  await world.cluster.call("deleteObject", file);
+  await expectRefusal(world.cluster.load(snapshot, { into: a.name }), "not_found", file);
+  expect(await a.gather()).toEqual(counting(8));
+});
