@@ -150,6 +150,12 @@ describe("quote and ref", () => {
     expect(await cluster.getFrom(1, name)).toBe(256);
   });
 
+  test("a job's quoted save does not hold up the job that computes it on the same node", async () => {
+    await world.cluster.saveAt(1, "original", 5);
+    await world.cluster.callAt(1, "copyOwn", { from: "original", to: "copy" });
+    expect(await world.cluster.getFrom(1, "copy")).toBe(5);
+  });
+
   test("a quote inside a value is refused, since nothing would run it", async () => {
     const error = await failureOf(world.cluster.saveAt(1, "x", { inner: quote("square", 2) }));
     expect(error).toMatchObject({ code: "invalid", message: expect.stringContaining("value.inner") });
