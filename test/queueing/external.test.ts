@@ -109,8 +109,9 @@ describe("work", () => {
     const object = world.local.object("Queue", future.id.split(".")[0]);
     const leases = async () =>
       (await object.sql("SELECT json ->> '$.external' AS leases FROM meta WHERE key = 'state'"))[0].leases;
+    // One renewal comes of the eviction itself, so a third value shows the timer.
     const seen = new Set();
-    await expect.poll(async () => seen.add(await leases()).size, { interval: 100 }).toBeGreaterThan(1);
+    await expect.poll(async () => seen.add(await leases()).size, { interval: 100 }).toBeGreaterThan(2);
     attempts[0].resolve(2);
     await stopping;
     expect(await future.status()).toMatchObject({ state: "succeeded", attempt: 1 });

@@ -62,19 +62,29 @@ class Run {
     else this.#await(model.add({ ...options, after, future: await spawning, input: model.jobs.length }));
   }
 
-  async burst({ count, priority, keep }) {
+  async burst({ count, priority, group, keep }) {
     const { model } = this;
     if (model.settings.capacity) return;
     const inputs = range(count).map((index) => model.jobs.length + index);
     const futures = await world.cluster.spawnMany("echo", inputs, {
       queue: this.queue.name,
       priority,
+      group,
       keepMs: keep * TICK,
       maxDurationMs: 99.5 * TICK,
     });
     for (const future of futures)
       this.#await(
-        model.add({ priority, keep, retries: 0, maxDuration: 99.5, after: [], future, input: model.jobs.length }),
+        model.add({
+          priority,
+          group,
+          keep,
+          retries: 0,
+          maxDuration: 99.5,
+          after: [],
+          future,
+          input: model.jobs.length,
+        }),
       );
   }
 
@@ -111,6 +121,13 @@ class Run {
     expect(await this.worker.report(lease, how === "succeed" ? { result: job.input } : failure)).toBe(current);
     if (current && how === "succeed") this.model.end(job, "succeeded");
     else if (current) this.model.failAttempt(job, "remote", { retry: failure.retry, wait });
+  }
+
+  /** What a worker mostly does. It keeps the queue moving, which the other steps alone seldom would. */
+  async finishAndPull({ index, max }) {
+    await this.report({ index, how: "succeed" });
+    if (this.model.in("blocked").length > 0) await this.check();
+    await this.pull({ max });
   }
 
   async cancel({ index }) {
@@ -223,7 +240,7 @@ const index = fc.nat(50);
 const priority = oneOf(0, 0, 0, -1, 1);
 const settings = {
   concurrency: oneOf(null, null, 2, 4),
-  groupConcurrency: oneOf(null, 1, 2),
+  groupConcurrency: oneOf(null, 1, 1, 2),
   rate: oneOf(null, null, 2, 5),
   capacity: oneOf(null, null, null, 5),
 };
@@ -250,14 +267,15 @@ const steps = fc.oneof(
     // Halves never tie with the end of a lease.
     maxDuration: oneOf(0.5, 2.5, 99.5),
   }),
-  step(9, "pull", { max: oneOf(1, 2, 5, 9) }),
+  step(6, "pull", { max: oneOf(1, 2, 5, 9) }),
   step(10, "report", {
     index,
     stale: oneOf(false, false, false, true),
     how: oneOf("succeed", "succeed", "fail", "fail", "failForGood", "heartbeat"),
     wait: oneOf(0, 2),
   }),
-  step(3, "burst", { count: oneOf(8, 11), priority, keep: oneOf(2, 100) }),
+  step(8, "finishAndPull", { index, max: oneOf(2, 9) }),
+  step(3, "burst", { count: oneOf(8, 11), priority, group: oneOf(undefined, "a", "c"), keep: oneOf(2, 100) }),
   step(4, "advance", { ticks: oneOf(1, 1, 2) }),
   step(2, "cancel", { index }),
   step(2, "retry", { index }),
@@ -275,8 +293,9 @@ const seed = Number(process.env.SPAWNAT_MODEL_SEED ?? 20_261_221);
 /** Runs random scripts, and gives the number of journal rows that their evictions left behind. */
 async function explore(pool, adapt) {
   let journalRows = 0;
+  const start = fc.record({ ...settings, groupConcurrency: oneOf(1, 2), rate: oneOf(null, null, 5) });
   const script = fc.array(steps, { minLength: 50, maxLength: 50 });
-  const property = fc.asyncProperty(fc.record(settings), script, async (first, script) => {
+  const property = fc.asyncProperty(start, script, async (first, script) => {
     const run = new Run(await world.queue({ pool }));
     await run.configure(adapt(first));
     for (const { name, args, evict, look } of script) {
