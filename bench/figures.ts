@@ -28,6 +28,11 @@ export interface Figure {
 
 export type Tables = Record<string, Figure[]>;
 
+/** A measurement that is under way, and that only waits from here on. */
+export interface Waiting<Outcome> {
+  later: Promise<Outcome>;
+}
+
 export interface Results {
   machine: string;
   tables: Tables;

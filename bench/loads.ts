@@ -5,6 +5,15 @@ async function run(system: System, job: Job): Promise<void> {
   checkResult(job, await system.call("digest", job.payload, job.priority));
 }
 
+/**
+ * A busy spawnat queue puts off some of its writing, and a pause makes it catch up. That work must be on its own
+ * clock, and must not fall in another system's turn.
+ */
+async function catchUp(system: System): Promise<void> {
+  await system.pause();
+  await system.resume();
+}
+
 /** Keeps this many calls in flight for a time, then lets them finish. Every job counts, and so does all the time. */
 export async function closedLoop(
   system: System,
@@ -22,6 +31,7 @@ export async function closedLoop(
     }
   }
   await Promise.all(Array.from({ length: inFlight }, caller));
+  await catchUp(system);
   return { rate: perSecond(latencies.length, start), latencies };
 }
 
@@ -35,7 +45,9 @@ export async function openLoop(system: System, rate: number, durationMs: number,
     const since = due;
     latencies.push(run(system, next()).then(() => performance.now() - since));
   }
-  return Promise.all(latencies);
+  const all = await Promise.all(latencies);
+  await catchUp(system);
+  return all;
 }
 
 /** Fills a paused queue and then drains it. The results are read back after the clock has stopped. */
@@ -53,6 +65,7 @@ export async function fillAndDrain(
   const filled = performance.now();
   await system.resume();
   await untilCounts(system, ({ succeeded }) => succeeded >= before.succeeded + count);
+  await catchUp(system);
   const rates = { enqueue, drain: perSecond(count, filled), both: perSecond(count, start) };
   await checkStored(system, jobs, ids);
   return rates;

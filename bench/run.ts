@@ -1,13 +1,13 @@
 // npm run bench -- [--only SECTION,...] [--rounds N] [--json]. docs/performance.md gives the method.
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
-import { availableParallelism, cpus } from "node:os";
+import { availableParallelism, cpus, loadavg } from "node:os";
 import { parseArgs } from "node:util";
 import { fsyncMs } from "./disk.ts";
-import type { Results, Tables } from "./figures.ts";
+import type { Results, Tables, Waiting } from "./figures.ts";
 import { formatNumber, formatTable } from "./table.ts";
 
-type Section = (rounds: number) => Promise<Tables | { later: Promise<Tables> }>;
+type Section = (rounds: number) => Promise<Tables | Waiting<Tables>>;
 
 /** Loaded late, because BullMQ may have yet to be installed. They run in this order. */
 const SECTIONS: Record<string, { load(): Promise<Section>; redis?: true; optional?: true }> = {
@@ -19,6 +19,7 @@ const SECTIONS: Record<string, { load(): Promise<Section>; redis?: true; optiona
   latency: { load: async () => (await import("./sections/calls.ts")).latency, redis: true },
   backlog: { load: async () => (await import("./sections/backlog.ts")).backlog },
   channel: { load: async () => (await import("./sections/channel.ts")).channel, redis: true },
+  data: { load: async () => (await import("./sections/data.ts")).data },
   cost: { load: async () => (await import("./sections/cost.ts")).cost },
   shards: { load: async () => (await import("./sections/shards.ts")).shards, optional: true },
 };
@@ -83,7 +84,8 @@ if (names.some((name) => SECTIONS[name]?.redis)) {
 const results: Results = {
   machine:
     `Measured locally on ${new Date().toISOString().slice(0, 10)}, over ${rounds} round${rounds > 1 ? "s" : ""}: ` +
-    `${availableParallelism()} cores (${cpus()[0]?.model.trim()}), a disk that syncs in ${formatNumber(fsyncMs())} ms, ` +
+    `${availableParallelism()} cores (${cpus()[0]?.model.trim()}) with a load of ${loadavg()[0]?.toFixed(1)} at the start, ` +
+    `a disk that syncs in ${formatNumber(fsyncMs())} ms, ` +
     `${software.join(", ")}.`,
   tables: {},
 };

@@ -14,7 +14,7 @@ import {
 } from "../figures.ts";
 import { closedLoop, openLoop } from "../loads.ts";
 
-const ROUND_MS = 1500;
+const ROUND_MS = 1200;
 const TRIAL_MS = 250;
 const OVER_HTTP = "spawnat, HTTP only";
 const UNTUNED = "BullMQ, fsync, one worker and `add`";

@@ -1,4 +1,3 @@
-import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { LocalCluster } from "../../src/testing/index.ts";
 import { type Figure, figure, type Tables } from "../figures.ts";
@@ -22,6 +21,20 @@ const QUEUE = "cost";
 const CLEAN_UP_MS = 2 * 86_400_000;
 /** Longer than an idle feed stays open. */
 const ASLEEP_MS = 4500;
+
+interface Pattern {
+  name: string;
+  jobs: number;
+  run(local: LocalCluster, jobs: number): Promise<void>;
+}
+
+const PATTERNS: Pattern[] = [
+  { name: "a job that wakes a sleeping cluster", jobs: 1, run: fromNewClients },
+  { name: "lone calls, each from a new client", jobs: 200, run: fromNewClients },
+  { name: "lone calls from one client", jobs: 500, run: (local, jobs) => fromOneClient(local, jobs, 1) },
+  { name: "calls, 1,000 in flight", jobs: 20_000, run: (local, jobs) => fromOneClient(local, jobs, 1000) },
+  { name: "`spawnMany`, then every `fetch`", jobs: 20_000, run: inBulk },
+];
 
 const next = jobSource(0);
 
@@ -49,69 +62,59 @@ async function inBulk(local: LocalCluster, count: number): Promise<void> {
   await checkStored(system, jobs, await system.enqueue("digest", jobs));
 }
 
-/** Counts what this process sends to the hub. `usage()` knows nothing of Workers, and counts a message as a request. */
-function countTraffic(url: string): { requests: number; messages: number } & Disposable {
-  const { send } = WebSocket.prototype;
-  const onRequest = (event: unknown): void => {
-    if (String((event as { request: { origin: unknown } }).request.origin) === url) traffic.requests++;
+/** The billed meters so far. */
+async function readMeters(local: LocalCluster) {
+  const { total } = await local.usage();
+  const traffic = await fetch(`${local.url}/traffic`);
+  const { workerRequests, socketMessages } = (await traffic.json()) as {
+    workerRequests: number;
+    socketMessages: number;
   };
-  const traffic = {
-    requests: 0,
-    messages: 0,
-    [Symbol.dispose]() {
-      WebSocket.prototype.send = send;
-      unsubscribe("undici:request:create", onRequest);
-    },
+  return {
+    "rows written": total.rowsWritten,
+    "rows read": total.rowsRead,
+    "object requests": total.requests - socketMessages + socketMessages / MESSAGES_A_REQUEST,
+    "Worker requests": workerRequests,
   };
-  subscribe("undici:request:create", onRequest);
-  WebSocket.prototype.send = function (data) {
-    if (this.url.startsWith(url.replace("http", "ws"))) traffic.messages++;
-    send.call(this, data);
-  };
-  return traffic;
 }
 
-async function costOf(
-  local: LocalCluster,
-  name: string,
-  jobs: number,
-  run: (jobs: number) => unknown,
-): Promise<Figure> {
-  const before = (await local.usage()).total;
-  using traffic = countTraffic(local.url);
-  await run(jobs);
-  await local.advance(CLEAN_UP_MS);
-  const after = (await local.usage()).total;
-  if (traffic.requests === 0) throw new Error("No request to the hub was seen, so the cost would be too low.");
-  const used = {
-    "rows written": after.rowsWritten - before.rowsWritten,
-    "rows read": after.rowsRead - before.rowsRead,
-    "object requests": after.requests - before.requests - traffic.messages * (1 - 1 / MESSAGES_A_REQUEST),
-    "Worker requests": traffic.requests,
+/** Runs a pattern, and gives the function that prices it once its cluster has gone back to sleep. */
+async function meter(local: LocalCluster, { name, jobs, run }: Pattern): Promise<() => Promise<Figure>> {
+  const before = await readMeters(local);
+  await run(local, jobs);
+  return async () => {
+    await local.advance(CLEAN_UP_MS);
+    const after = await readMeters(local);
+    await using system = openSpawnat(local, {}, QUEUE);
+    if ((await system.counts()).succeeded > 0)
+      throw new Error("Outcomes are still kept, so the cost would be too low.");
+    const meters = Object.keys(after) as (keyof typeof after)[];
+    const used = (meter: keyof typeof after): number => (after[meter] - before[meter]) / jobs;
+    const dollars = meters.reduce((sum, meter) => sum + used(meter) * PRICES[meter], 0);
+    const perJob = Object.fromEntries(meters.map((meter) => [meter, [used(meter)]]));
+    return figure(name, "", { ...perJob, "$ per million jobs": [dollars] });
   };
-  const meters = Object.keys(used) as (keyof typeof used)[];
-  const dollars = meters.reduce((sum, meter) => sum + (used[meter] / jobs) * PRICES[meter], 0);
-  const perJob = Object.fromEntries(meters.map((meter) => [meter, [used[meter] / jobs]]));
-  return figure(name, "", { ...perJob, "$ per million jobs": [dollars] });
 }
 
-/** Counts, not times, so one round is enough. */
+/** Counts, not times, so one round is enough. Each pattern has its own cluster, so that they can wait together. */
 export async function cost(): Promise<Tables> {
-  await using local = await startSpawnat();
-  // Making the queue is paid for once.
-  await fromNewClients(local, 1);
-  await local.advance(CLEAN_UP_MS);
+  await using stack = new AsyncDisposableStack();
+  const clusters = new Map<Pattern, LocalCluster>();
+  for (const pattern of PATTERNS) {
+    const local = stack.use(await startSpawnat(new URL("../workers/metered-hub.ts", import.meta.url)));
+    // Making the queue is paid for once.
+    await fromNewClients(local, 1);
+    await local.advance(CLEAN_UP_MS);
+    clusters.set(pattern, local);
+  }
   await sleep(ASLEEP_MS);
-  const rows = [
-    await costOf(local, "a job that wakes a sleeping cluster", 1, (jobs) => fromNewClients(local, jobs)),
-    await costOf(local, "lone calls, each from a new client", 300, (jobs) => fromNewClients(local, jobs)),
-    await costOf(local, "lone calls from one client", 1000, (jobs) => fromOneClient(local, jobs, 1)),
-    await costOf(local, "calls, 1,000 in flight", 20_000, (jobs) => fromOneClient(local, jobs, 1000)),
-    await costOf(local, "`spawnMany`, then every `fetch`", 20_000, (jobs) => inBulk(local, jobs)),
-    figure("Cloudflare Queues, list price", "", { "$ per million jobs": [PRICES["Cloudflare Queues messages"]] }),
-  ];
+  const prices: (() => Promise<Figure>)[] = [];
+  for (const [pattern, local] of clusters) prices.push(await meter(local, pattern));
+  await sleep(ASLEEP_MS);
+  const rows = await Promise.all(prices.map((price) => price()));
+  rows.push(figure("Cloudflare Queues", "", { "$ per million jobs": [PRICES["Cloudflare Queues messages"]] }));
   const awake = (rate: number): [string, number[]] => [
-    `${rate.toLocaleString("en-US")} jobs/s`,
+    `${rate} a second`,
     [(2 * OBJECT_GB * PRICES["GB-seconds awake"]) / rate],
   ];
   return {

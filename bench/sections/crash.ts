@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { connect, work } from "../../src/index.ts";
 import type { LocalCluster } from "../../src/testing/index.ts";
 import { startChild } from "../child.ts";
-import { compared, DURABLE, figure, SPAWNAT, type Tables } from "../figures.ts";
+import { compared, DURABLE, figure, SPAWNAT, type Tables, type Waiting } from "../figures.ts";
 import { openBullMq, PLAIN, WORKER_SCRIPT } from "../systems/bullmq.ts";
 import { type RedisServer, startRedis } from "../systems/redis.ts";
 import { openSpawnat, startSpawnat } from "../systems/spawnat.ts";
@@ -12,64 +12,60 @@ import { functions, SLOTS } from "../workers/functions.ts";
 
 /** BullMQ's default `stalledInterval`. */
 const STALLED_CHECK_MS = 30_000;
-/** From the job's start to the crash, so that the worker is sure to have it. */
-const RUNNING_MS = 200;
+/** A node's loss is noticed by no timer, so it does not matter how long its job has run. */
+const NODE_RUNS_MS = 200;
 
-/** Starts a job, crashes whatever runs it, and gives the time until its second attempt starts. */
-async function restartMs(system: System, crash: () => Promise<void>, beforeCrash?: () => unknown): Promise<number> {
+/** Resolves once a job is running. Later it crashes the job's worker, and gives the time until the next attempt. */
+async function startAndCrash(system: System, afterMs: number, crash: () => Promise<void>): Promise<Waiting<number>> {
   const result = system.call("survive", null, URGENT);
   await untilCounts(system, ({ running }) => running === 1);
-  await beforeCrash?.();
-  await sleep(RUNNING_MS);
-  const crashedAt = Date.now();
-  await crash();
-  const restartedAt = await result;
-  if (typeof restartedAt === "number" && restartedAt >= crashedAt) return restartedAt - crashedAt;
-  throw new Error(`The job gave ${String(restartedAt)}, which is not a time after its worker's crash.`);
+  async function restartMs(): Promise<number> {
+    await sleep(afterMs);
+    const crashedAt = Date.now();
+    await crash();
+    const restartedAt = await result;
+    if (typeof restartedAt === "number" && restartedAt >= crashedAt) return restartedAt - crashedAt;
+    throw new Error(`The job gave ${String(restartedAt)}, which is not a time after its worker's crash.`);
+  }
+  return { later: restartMs() };
 }
 
 async function crashNodes(rounds: number): Promise<number[]> {
   const samples: number[] = [];
   await using local = await startSpawnat();
   await using system = openSpawnat(local);
-  for (let round = 0; round < rounds; round++) samples.push(await restartMs(system, () => local.crashNode(1)));
+  for (let round = 0; round < rounds; round++) {
+    const { later } = await startAndCrash(system, NODE_RUNS_MS, () => local.crashNode(1));
+    samples.push(await later);
+  }
   return samples;
 }
 
-/** BullMQ looks for stalled jobs on a cycle, so the rounds crash at evenly spaced points of it. */
-async function killBullMq(redis: RedisServer, round: number, rounds: number): Promise<() => Promise<number>> {
+async function killBullMq(redis: RedisServer, queue: string, afterMs: number): Promise<Waiting<number>> {
   const stack = new AsyncDisposableStack();
-  const plan = { queue: `crash${round}`, connection: redis.address, workers: 1, slotsEach: SLOTS };
-  const system = stack.use(await openBullMq(redis, { ...PLAIN, workers: 0 }, { name: plan.queue }));
+  const plan = { queue, connection: redis.address, workers: 1, slotsEach: SLOTS };
+  const system = stack.use(await openBullMq(redis, { ...PLAIN, workers: 0 }, { name: queue }));
   const victim = stack.use(await startChild(WORKER_SCRIPT, plan));
-  const phase = sleep((STALLED_CHECK_MS * (round + 0.5)) / rounds);
-  return async () => {
-    await using _ = stack;
-    await phase;
-    return await restartMs(system, victim.kill, async () => stack.defer(await startWorkers(plan)));
-  };
+  const { later } = await startAndCrash(system, afterMs, victim.kill);
+  stack.defer(await startWorkers(plan));
+  return { later: later.finally(() => stack.disposeAsync()) };
 }
 
-async function killExternal(local: LocalCluster, round: number): Promise<() => Promise<number>> {
+async function killExternal({ url, token }: LocalCluster, queue: string, afterMs: number): Promise<Waiting<number>> {
   const stack = new AsyncDisposableStack();
-  const hub = { url: local.url, token: local.token, queue: `crash${round}` };
-  await stack
-    .adopt(connect({ url: hub.url, token: hub.token }), (cluster) => cluster.close())
-    .queue(hub.queue)
-    .configure({ pool: null });
-  const system = stack.use(openSpawnat(local, {}, hub.queue));
-  const victim = stack.use(await startChild(new URL("../workers/external.ts", import.meta.url), hub));
-  return async () => {
-    await using _ = stack;
-    return await restartMs(system, victim.kill, () => stack.defer(work({ ...hub, functions }).stop));
-  };
+  await connect({ url, token }).queue(queue).configure({ pool: null });
+  const system = stack.use(openSpawnat({ url, token }, {}, queue));
+  const victim = stack.use(await startChild(new URL("../workers/external.ts", import.meta.url), { url, token, queue }));
+  const { later } = await startAndCrash(system, afterMs, victim.kill);
+  stack.defer(work({ url, token, queue, functions }).stop);
+  return { later: later.finally(() => stack.disposeAsync()) };
 }
 
 /**
  * Killed processes are noticed by timers, after half a minute or more in which nothing runs. So this resolves once
- * they are set up, and the other sections go on while `later` waits.
+ * they are set up, and the other sections go on meanwhile.
  */
-export async function crash(rounds: number): Promise<{ later: Promise<Tables> }> {
+export async function crash(rounds: number): Promise<Waiting<Tables>> {
   const nodes = await crashNodes(rounds);
   const stack = new AsyncDisposableStack();
   const redis = stack.use(await startRedis({ fsync: true }));
@@ -77,8 +73,10 @@ export async function crash(rounds: number): Promise<{ later: Promise<Tables> }>
   const bullMq: Promise<number>[] = [];
   const external: Promise<number>[] = [];
   for (let round = 0; round < rounds; round++) {
-    bullMq.push((await killBullMq(redis, round, rounds))());
-    external.push((await killExternal(local, round))());
+    // Locks are renewed and checked on a cycle, so the rounds crash at evenly spaced points of it.
+    const afterMs = (STALLED_CHECK_MS * (round + 0.5)) / rounds;
+    bullMq.push((await killBullMq(redis, `crash${round}`, afterMs)).later);
+    external.push((await killExternal(local, `crash${round}`, afterMs)).later);
   }
   async function finish(): Promise<Tables> {
     await using _ = stack;

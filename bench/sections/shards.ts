@@ -4,7 +4,7 @@ import { parseJobId } from "../../src/protocol/address.ts";
 import type { Region } from "../../src/protocol/queues.ts";
 import { startInternalCluster } from "../../src/testing/internal.ts";
 import { dataFolder } from "../disk.ts";
-import { type Figure, figure, quantile, type Tables } from "../figures.ts";
+import { type Figure, figure, medianOf, quantile, type Tables } from "../figures.ts";
 import { REQUESTS_A_SECOND, ROUND_TRIP_MS, regionOfObject, roundTripMs, SLOWDOWN } from "../simulation/world.ts";
 import { checkResult, jobSource } from "../systems/system.ts";
 
@@ -17,6 +17,7 @@ const ROUND_MS = 400;
 const PROBE_EVERY_MS = 10;
 
 const RATE = "jobs/s";
+const LAG = "the machine's own delay, ms";
 const SHARE = "% of linear";
 
 function simulatedNow(): number {
@@ -67,10 +68,12 @@ async function simulate(shards: number, rounds: number): Promise<Record<string, 
     }
   }
   await Promise.all([probe(), ...Array.from({ length: shards * PRODUCERS_A_SHARD }, produce)]);
+  const rates = finished.map(({ length }) => (1000 * length) / ROUND_MS);
   return {
-    [RATE]: finished.map(({ length }) => (1000 * length) / ROUND_MS),
+    [RATE]: rates,
+    "% of the shards' request limit": rates.map((rate) => (100 * rate) / (shards * REQUESTS_A_SECOND)),
     "spawn to result, ms": finished.map((latencies) => quantile(latencies, 0.5)),
-    "the machine's own delay, ms": lags.map((each) => quantile(each, 0.5)),
+    [LAG]: lags.map((each) => quantile(each, 0.5)),
   };
 }
 
@@ -83,7 +86,9 @@ export async function shards(rounds: number): Promise<Tables> {
     const name = `${count} shard${count > 1 ? "s" : ""}, simulated`;
     if (count > 1) {
       const row = figure(name, "", { ...samples, [SHARE]: shares });
-      return { ...row, targets: [{ text: "within 20% of linear", holds: quantile(shares, 0.5) >= 80 }] };
+      const busy = medianOf(row, LAG) > 1000 / REQUESTS_A_SECOND / 4;
+      const note = busy ? "the machine was too busy, so this rate is too low" : undefined;
+      return { ...row, note, targets: [{ text: "within 20% of linear", holds: quantile(shares, 0.5) >= 80 }] };
     }
     const note =
       `${REQUESTS_A_SECOND} requests a second for each object, round trips of ${ROUND_TRIP_MS.near} ms within a region ` +

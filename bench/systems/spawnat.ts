@@ -4,9 +4,9 @@ import { dataFolder } from "../disk.ts";
 import type { System } from "./system.ts";
 
 /** The one configuration that is measured: the real hub on disk, and one node that has all the slots. */
-export function startSpawnat(): Promise<InternalCluster> {
+export function startSpawnat(hub?: URL): Promise<InternalCluster> {
   const node = new URL("../workers/node.ts", import.meta.url);
-  return startInternalCluster({ node, nodes: 1, persistTo: dataFolder(), strict: false });
+  return startInternalCluster({ hub, node, nodes: 1, persistTo: dataFolder(), strict: false });
 }
 
 let queues = 0;
