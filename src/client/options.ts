@@ -1,4 +1,4 @@
-import { decodeOpaque } from "../protocol/codec/decode.ts";
+import { decodeValue } from "../protocol/codec/decode.ts";
 import { encodeValue } from "../protocol/codec/encode.ts";
 import { quoted, SpawnatError } from "../protocol/errors.ts";
 import { didYouMean } from "../protocol/spelling.ts";
@@ -7,6 +7,7 @@ import { type Wait, type WaitOptions, waitOf } from "./transport/waiting.ts";
 export const WAIT_OPTIONS = ["timeoutMs", "signal"];
 
 const OPTION_BYTES = 512 * 1024;
+const OPTION_DEPTH = 20;
 
 /** Refuses anything but an object with these keys. The hub checks the values. */
 export function checkOptions<Options extends object>(
@@ -41,7 +42,13 @@ export function capture<Fields extends object>(fields: Fields): Fields {
     if (field === undefined) continue;
     const simple =
       typeof field === "number" || typeof field === "boolean" || (typeof field === "string" && field.length < 1000);
-    copy[key] = simple ? field : decodeOpaque(encodeValue(field, key, OPTION_BYTES));
+    copy[key] = simple ? field : copyOf(key, field);
   }
   return copy as Fields;
+}
+
+function copyOf(key: string, field: unknown): unknown {
+  return decodeValue(encodeValue(field, key, OPTION_BYTES, OPTION_DEPTH), () => {
+    throw new SpawnatError("invalid", `${key} cannot be or hold a future, a channel or any other handle.`);
+  });
 }

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { type Place, parseAddress } from "./address.ts";
 import { quoted, recordError, SpawnatError } from "./errors.ts";
-import { type ExchangeRequest, PROTOCOL_VERSION, type Reply, type WireOperation, weigh } from "./exchange.ts";
+import { type ExchangeRequest, PROTOCOL_VERSION, type Reply, tooNew, type WireOperation, weigh } from "./exchange.ts";
 import { limits } from "./limits.ts";
 import type { Server } from "./operations/declare.ts";
 import * as f from "./operations/fields.ts";
@@ -34,10 +34,7 @@ export interface Admitted {
 /** Checks a request from outside before any object sees it. Throws when the request as a whole is bad. */
 export function admit(input: unknown): Admitted {
   const version = (input as Partial<ExchangeRequest> | undefined)?.version;
-  if (typeof version === "number" && version > PROTOCOL_VERSION) {
-    const versions = `The client speaks protocol ${version} and the hub only ${PROTOCOL_VERSION}.`;
-    throw new SpawnatError("unavailable", `${versions} Deploy the hub from the newer package.`);
-  }
+  if (typeof version === "number" && version > PROTOCOL_VERSION) throw tooNew("The client", version);
   const request = validate(envelope, input);
   const place = parseAddress(request.to);
   if (!place) throw new SpawnatError("invalid", `${quoted(request.to)} is not an address.`);

@@ -1,9 +1,15 @@
 import type { Address } from "./address.ts";
-import type { ErrorRecord } from "./errors.ts";
+import { type ErrorRecord, SpawnatError } from "./errors.ts";
 import type { Region } from "./queues.ts";
 
 /** Raised when a message changes in a way that older code cannot ignore. */
 export const PROTOCOL_VERSION = 1;
+
+/** During a deploy either side of any call can be the newer one, and the older one then refuses. */
+export function tooNew(who: string, version: number): SpawnatError {
+  const versions = `${who} speaks protocol ${version}, and this code only ${PROTOCOL_VERSION}.`;
+  return new SpawnatError("unavailable", `${versions} Deploy the hub and the node scripts from the newer package.`);
+}
 
 /** One operation on the wire. `n` numbers it within its writer, and the two together make it repeatable. */
 export interface WireOperation {

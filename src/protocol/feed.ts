@@ -39,6 +39,8 @@ export interface Welcome {
 export interface Pull {
   reports: Report[];
   progress: Progress[];
+  /** The jobs that were to run alone and have now got the node to themselves. */
+  begun: Ticket[];
   credit: Credit;
 }
 

@@ -4,8 +4,9 @@ import { attempt } from "./attempt.ts";
 import { type Definition, need } from "./fn.ts";
 import { type Site, Task, type TaskOwner } from "./task.ts";
 
-/** The inputs that working jobs may hold before no more are taken. An isolate has 128 MB. */
-const INPUT_BYTES = 12 * 1024 * 1024;
+/** The inputs that jobs may hold before no more are taken: the working ones, and all. An isolate has 128 MB. */
+const WORKING_BYTES = 12 * 1024 * 1024;
+const HELD_BYTES = 36 * 1024 * 1024;
 
 export interface RunnerHost extends Site {
   /** A slot may have come free. */
@@ -24,6 +25,7 @@ export class Runner {
   readonly #host: RunnerHost;
   readonly #working = new Set<Task>();
   #bytes = 0;
+  #heldBytes = 0;
   /** A job suspected of killing its node, which keeps all new work out while it waits to start or works. */
   #alone: { task: Task; started: boolean } | undefined;
 
@@ -38,13 +40,14 @@ export class Runner {
   }
 
   get freeBytes(): number {
-    return INPUT_BYTES - this.#bytes;
+    return Math.min(WORKING_BYTES - this.#bytes, HELD_BYTES - this.#heldBytes);
   }
 
   /** Starts an attempt, unless there is no room for it. */
   start(assignment: Assignment, owner: TaskOwner): Task | undefined {
     if (this.freeSlots === 0) return undefined;
     const task = new Task(assignment, this.#host, owner, this.#blocked);
+    this.#heldBytes += assignment.input.length;
     if (assignment.alone) {
       this.#alone = { task, started: false };
       this.#startAlone();
@@ -58,8 +61,7 @@ export class Runner {
   /** Aborts the task's signal and frees its slot. Code cannot be stopped, so whatever it still does is ignored. */
   revoke(task: Task, reason: ErrorRecord): void {
     if (task.over) return;
-    task.over = true;
-    this.#vacate(task);
+    this.#end(task);
     task.controller.abort(reviveError(reason));
   }
 
@@ -69,12 +71,17 @@ export class Runner {
     if (task.over) return;
     const ending = await attempt(this.#definitions, task);
     if (task.over) return;
-    task.over = true;
     const { id, lease } = task.assignment;
     task.owner.finished(
       task,
       task.progress ? { id, lease, ...ending, progress: task.progress } : { id, lease, ...ending },
     );
+    this.#end(task);
+  }
+
+  #end(task: Task): void {
+    task.over = true;
+    this.#heldBytes -= task.assignment.input.length;
     this.#vacate(task);
   }
 
@@ -90,7 +97,10 @@ export class Runner {
   #startAlone(): void {
     if (!this.#alone || this.#alone.started || this.#working.size > 0) return;
     const { task } = this.#alone;
-    void this.#isolate(task).then(() => this.#run(task));
+    void this.#isolate(task).then(() => {
+      task.owner.begun?.(task);
+      return this.#run(task);
+    });
   }
 
   #isolate(task: Task): Promise<void> {

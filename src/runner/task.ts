@@ -41,6 +41,8 @@ export interface Site {
 /** Whoever a task came from. */
 export interface TaskOwner {
   progressed(task: Task): void;
+  /** A task that is to run alone has the place to itself. */
+  begun?(task: Task): void;
   finished(task: Task, report: Report): void;
 }
 

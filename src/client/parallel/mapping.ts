@@ -56,7 +56,7 @@ export function startMap(
   const handle = (into as Partial<Handle> | null)?.[AS_HANDLE]?.();
   const [, name = into, intoOptions] = handle?.[0] === "spawnat.channel" ? handle : [];
   const to = channelAddress(name);
-  const { to: queue, args } = prepare("any", target(fn).name, undefined, jobOptions);
+  const { to: queue, args } = prepare("any", target(fn).name, undefined, { ...jobOptions, keepMs: KEEP_MS });
   const { input: _, ...job } = args;
   const code = fn instanceof Closure ? fn.code : undefined;
   const stated = capture({ options: { ...(intoOptions as ChannelOptions), ...capture({ capacity }) }, code });
@@ -66,3 +66,6 @@ export function startMap(
     .then((opened) => client.request(to, "channel.map", { ...stated, source: { address, ...opened }, queue, job }));
   return { client: new AfterSetUp(client, setUp), name: name as string };
 }
+
+/** A result may wait long for the one before it, so the function's own keepMs must not apply. */
+const KEEP_MS = 7 * 86_400_000;

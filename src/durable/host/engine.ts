@@ -16,6 +16,8 @@ export interface EngineHost {
   readonly hops: Hops;
   /** The time of the current commit. */
   readonly now: number;
+  /** A commit has failed, and work that would only repeat it should wait until this time. */
+  readonly troubledUntil: number;
   /** Runs `work` in a transaction, between the engine's `begin` and `end`. Throws if nothing was stored. */
   commit(work?: () => void): void;
   /** The same, for callers with nobody to tell: a failure is logged and tried again from the alarm. */

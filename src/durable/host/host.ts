@@ -1,8 +1,15 @@
 import type { Address } from "../../protocol/address.ts";
 import { messageOf, recordError, SpawnatError } from "../../protocol/errors.ts";
-import type { ExchangeRequest, ExchangeResponse, WireOperation } from "../../protocol/exchange.ts";
+import {
+  type ExchangeRequest,
+  type ExchangeResponse,
+  PROTOCOL_VERSION,
+  tooNew,
+  type WireOperation,
+} from "../../protocol/exchange.ts";
 import { formatBytes, limits } from "../../protocol/limits.ts";
 import { type Args, declarationOf, type OperationName } from "../../protocol/operations/index.ts";
+import { backoffMs } from "../../protocol/tick.ts";
 import { Alarm } from "../store/alarm.ts";
 import { further, type Receipt, Receipts } from "../store/receipts.ts";
 import { earliest, Store } from "../store/store.ts";
@@ -33,6 +40,8 @@ export class Host implements EngineHost {
   readonly hops = new Hops();
   readonly sessions = new Sessions();
   now = Date.now();
+  troubledUntil = 0;
+  #failedCommits = 0;
   readonly #storage: DurableObjectStorage;
   readonly #kind: EngineKind;
   readonly #alarm: Alarm;
@@ -74,6 +83,7 @@ export class Host implements EngineHost {
   async exchange(request: ExchangeRequest): Promise<ExchangeResponse> {
     this.now = Date.now();
     try {
+      if (request.version > PROTOCOL_VERSION) throw tooNew("The hub", request.version);
       const preparing = this.#engine.prepare?.();
       if (preparing) await preparing;
     } catch (error) {
@@ -93,7 +103,8 @@ export class Host implements EngineHost {
     return session.respond(request);
   }
 
-  receive({ writer, operations }: Message): ExchangeResponse {
+  receive({ version, writer, operations }: Message): ExchangeResponse {
+    if (version > PROTOCOL_VERSION) return refusal(tooNew("Another object", version));
     const session = new Session(writer, this.sessions.load, () => {});
     session.internal = true;
     try {
@@ -130,6 +141,8 @@ export class Host implements EngineHost {
       });
     } catch (error) {
       warn("commit_failed", { object: this.address }, error);
+      this.#failedCommits = this.now > this.troubledUntil + RETRY_COMMIT_MS ? 1 : this.#failedCommits + 1;
+      this.troubledUntil = this.now + backoffMs(this.#failedCommits, 100, RETRY_COMMIT_MS);
       // A platform alarm that throws is given up after six tries, so the retry is ours.
       if (this.#loaded?.store.exists) this.#alarm.arm(this.now + RETRY_COMMIT_MS, this.now);
       this.#unload();

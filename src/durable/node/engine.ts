@@ -1,5 +1,5 @@
 import { Connection } from "../../client/transport/connection.ts";
-import { PROTOCOL_VERSION } from "../../protocol/exchange.ts";
+import { PROTOCOL_VERSION, tooNew } from "../../protocol/exchange.ts";
 import type { Feed, Hello, HubStub, Welcome } from "../../protocol/feed.ts";
 import type { Ticket } from "../../protocol/jobs.ts";
 import { randomId } from "../../protocol/text.ts";
@@ -50,11 +50,7 @@ export class NodeEngine implements RunnerHost, SourceHost {
   }
 
   wake({ version, nodeId, queue, foreign }: Hello, feedStub: Feed, hub: HubStub): Welcome {
-    if (version > PROTOCOL_VERSION) {
-      throw new Error(
-        `The hub speaks protocol ${version} and this node script only ${PROTOCOL_VERSION}. Deploy it from the newer package.`,
-      );
-    }
+    if (version > PROTOCOL_VERSION) throw tooNew("The hub", version);
     this.nodeId = nodeId;
     this.#lines.use(hub);
     this.#stayAwake();
@@ -82,9 +78,9 @@ export class NodeEngine implements RunnerHost, SourceHost {
     await this.variables.markAlone(task && { id: task.assignment.id, lease: task.assignment.lease });
   }
 
-  /** Any request makes a restarted queue ask for its jobs. If this one fails, the queue's alarm does the same. */
+  /** Asks for a new feed. If this fails, the queue's alarm opens one for as long as it wants the jobs. */
   orphaned({ queue }: Source): void {
-    this.connection.request(queue, "queue.nudge", {}).catch(() => {});
+    this.connection.request(queue, "queue.nudge", { node: this.nodeId }).catch(() => {});
   }
 
   /** While any queue has a backlog, free slots are dealt to those queues in turn. Otherwise all are offered all. */

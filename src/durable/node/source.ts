@@ -34,6 +34,7 @@ export class Source implements TaskOwner {
   readonly #progressed = new Set<Task>();
   /** Each is kept until the queue has stored it. */
   readonly #reports = new Set<Report>();
+  #begun: Ticket[] = [];
   #unpaused = 0;
   feed: OpenFeed | undefined;
   /** See `Hello`. */
@@ -99,6 +100,11 @@ export class Source implements TaskOwner {
     this.#host.changed();
   }
 
+  begun({ assignment: { id, lease } }: Task): void {
+    this.#begun.push({ id, lease });
+    this.#host.changed();
+  }
+
   progressed(task: Task): void {
     this.#progressed.add(task);
     this.#host.changed();
@@ -113,7 +119,11 @@ export class Source implements TaskOwner {
   pull(slots: number): void {
     const { feed } = this;
     if (!feed || feed.pulling) return;
-    if (this.#reports.size + this.#progressed.size === 0 && !(feed.hungry && slots > this.promised)) return;
+    if (
+      this.#reports.size + this.#progressed.size + this.#begun.length === 0 &&
+      !(feed.hungry && slots > this.promised)
+    )
+      return;
 
     const reports = this.#nextReports();
     const progress = [...this.#progressed].slice(0, 100).map((task) => {
@@ -127,7 +137,7 @@ export class Source implements TaskOwner {
       bytes: feed.received.bytes + Math.max(1, this.#host.runner.freeBytes),
     };
     feed.pulling = true;
-    feed.stub.pull({ reports, progress, credit: feed.told }).then(
+    feed.stub.pull({ reports, progress, begun: this.#begun.splice(0), credit: feed.told }).then(
       () => {
         for (const report of reports) this.#reports.delete(report);
         this.#pulled(feed);

@@ -62,8 +62,7 @@ export class QueueEngine implements Engine {
     "queue.members": ({ args }) => {
       if (args.pool === this.#queue.config.settings.pool) this.#queue.configure({ members: args.nodes });
     },
-    // The commit itself is the effect: it wakes every node that has running jobs and no feed.
-    "queue.nudge": () => {},
+    "queue.nudge": ({ args }) => void this.#feeds.reach(args.node),
     "work.pull": (call) => this.#workers.pull(call),
     "work.heartbeat": (call) => this.#workers.heartbeat(call),
     "work.report": ({ args }) => this.#workers.report(args),

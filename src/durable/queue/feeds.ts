@@ -1,4 +1,4 @@
-import { PROTOCOL_VERSION } from "../../protocol/exchange.ts";
+import { PROTOCOL_VERSION, tooNew } from "../../protocol/exchange.ts";
 import type { Delivery, Port, Pull, Welcome } from "../../protocol/feed.ts";
 import type { Revocation } from "../../protocol/jobs.ts";
 import { regionOfShard } from "../../protocol/layout.ts";
@@ -9,7 +9,7 @@ import { warn } from "../host/log.ts";
 import type { Core, Observer } from "./core.ts";
 import type { Pool, Taker } from "./dispatch.ts";
 import { FeedEnd, Line } from "./line.ts";
-import { applyProgress, applyReports } from "./outcomes.ts";
+import { applyProgress, applyReports, beginAlone } from "./outcomes.ts";
 import { giveUpOn, reconcile } from "./recovery.ts";
 import type { Run } from "./runs.ts";
 import type { Room } from "./shares.ts";
@@ -28,6 +28,7 @@ const SHARE_KEPT = 2;
 /** A job's own fetches count against its node's subrequests, which calls on a feed may not refill. */
 const REFILL_AFTER_JOBS = 400;
 
+const QUICK_BREAKS = 5;
 const FAILED_WAKES_TO_GIVE_UP = 3;
 /** If this object dies, its alarm is what brings it back to look after its running jobs. */
 const BACKSTOP_MS = 30_000;
@@ -35,7 +36,9 @@ const BACKSTOP_MS = 30_000;
 /** What a queue remembers of a node between feeds. */
 interface Contact {
   boot?: string;
+  /** Wakes in a row that failed, and feeds in a row that broke within a pulse. */
   failures: number;
+  breaks: number;
   notBefore: number;
   error?: unknown;
 }
@@ -107,7 +110,7 @@ export class Feeds implements Pool, Observer {
 
   /** The node's feed, which is opened if need be. Undefined while the node is being left alone after a failure. */
   want(node: NodeInfo): Line | undefined {
-    const notBefore = this.#contacts.get(node.id)?.notBefore ?? 0;
+    const notBefore = Math.max(this.#contacts.get(node.id)?.notBefore ?? 0, this.#queue.host.troubledUntil);
     if (notBefore > this.#queue.now) this.#retryAt = Math.min(this.#retryAt, notBefore);
     else if (!this.#lines.has(node.id)) this.#lines.set(node.id, new Line(node, this.#isForeign(node)));
     return this.#lines.get(node.id);
@@ -120,7 +123,14 @@ export class Feeds implements Pool, Observer {
   }
 
   revoked({ node }: Run, revocation: Revocation): void {
-    if (node !== null) this.#lines.get(node)?.revoke(revocation);
+    if (node !== null) this.reach(node)?.revoke(revocation);
+  }
+
+  /** `want`, by id. A node that still runs what the queue has given up must be told, or its slot is lost. */
+  reach(id: number): Line | undefined {
+    const { members, former } = this.#queue.config;
+    const node = members.find((member) => member.id === id) ?? former.find((member) => member.id === id);
+    return this.#lines.get(id) ?? (node && this.want(node));
   }
 
   /** Before dispatch: a node with running jobs and no feed is asked what it still holds. */
@@ -148,6 +158,11 @@ export class Feeds implements Pool, Observer {
     if (this.#lines.get(line.node) !== line) return;
     this.#lines.delete(line.node);
     line.close();
+    // A feed that breaks as soon as it opens would otherwise be opened again in a tight loop.
+    const contact = this.#contacts.get(line.node);
+    if (contact) contact.breaks = line.age > 0 ? 0 : contact.breaks + 1;
+    if (contact && contact.breaks > QUICK_BREAKS)
+      contact.notBefore = Date.now() + backoffMs(contact.breaks - QUICK_BREAKS, 20, 2000);
     this.#queue.host.commitQuietly();
   }
 
@@ -187,12 +202,16 @@ export class Feeds implements Pool, Observer {
 
   #opened(line: Line, welcome: Welcome): void {
     line.open(welcome);
+    if (welcome.version > PROTOCOL_VERSION) {
+      line.close();
+      throw tooNew("The node script", welcome.version);
+    }
     if (this.#lines.get(line.node) !== line) {
       line.close();
       return;
     }
-    const previousBoot = this.#contacts.get(line.node)?.boot;
-    this.#contacts.set(line.node, { boot: welcome.boot, failures: 0, notBefore: 0 });
+    const { boot: previousBoot, breaks = 0 } = this.#contacts.get(line.node) ?? {};
+    this.#contacts.set(line.node, { boot: welcome.boot, failures: 0, breaks, notBefore: 0 });
     this.#slotsPerNode = welcome.slots;
     const drop = (): void => this.drop(line);
     welcome.port.closed().then(drop, drop);
@@ -205,6 +224,7 @@ export class Feeds implements Pool, Observer {
     const contact = this.#contacts.get(line.node);
     const failures = (contact?.failures ?? 0) + 1;
     this.#contacts.set(line.node, {
+      breaks: 0,
       ...contact,
       failures,
       error,
@@ -217,11 +237,12 @@ export class Feeds implements Pool, Observer {
   }
 
   /** Throws unless the reports are stored, so that the node keeps them. A closed feed's reports still count. */
-  #pulled(line: Line, { reports, progress, credit }: Pull): void {
+  #pulled(line: Line, { reports, progress, begun, credit }: Pull): void {
     if (this.#disposed) throw new Error("The feed is closed.");
     line.credit = credit;
     line.silentFor = 0;
     this.#queue.host.commit(() => {
+      for (const ticket of begun) beginAlone(this.#queue, ticket);
       for (const update of progress) applyProgress(this.#queue, update);
       applyReports(this.#queue, reports);
     });

@@ -1,5 +1,5 @@
 import { type ErrorRecord, quoted } from "../../protocol/errors.ts";
-import type { JobState, Progress, Report } from "../../protocol/jobs.ts";
+import type { JobState, Progress, Report, Ticket } from "../../protocol/jobs.ts";
 import { backoffMs } from "../../protocol/tick.ts";
 import type { Core } from "./core.ts";
 import { currentRun } from "./lookup.ts";
@@ -40,11 +40,25 @@ export function applyProgress(queue: Core, update: Progress): void {
   queue.moved(run, "running", "running");
 }
 
+/** The time that a job waited to have its node to itself does not count against its limit. */
+export function beginAlone(queue: Core, ticket: Ticket): void {
+  const run = currentRun(queue, ticket);
+  if (!run || run.begun) return;
+  run.begun = true;
+  run.deadline += queue.now - run.started;
+  run.started = queue.now;
+}
+
 /** Ends the attempts that have run for too long, and those whose external worker has gone silent. */
 export function enforceDeadlines(queue: Core): void {
   for (const run of queue.runs.overdue(queue.now)) {
     if (run.external && run.external.until < run.deadline) {
       lose(queue, run, 1, run.external.alone ?? false);
+      continue;
+    }
+    if (!run.external && run.losses >= ALONE_AFTER_LOSSES && !run.begun) {
+      queue.revoke(run, { code: "cancelled", message: "The job is to start again later." });
+      requeue(queue, run, { unstarted: true });
       continue;
     }
     const message = `${quoted(run.function)} ran longer than its maxDurationMs of ${run.deadline - run.started}.`;

@@ -21,6 +21,8 @@ export interface Run extends Job {
   node: number | null;
   started: number;
   deadline: number;
+  /** A job that is to run alone has stopped waiting for its node's other work. */
+  begun?: boolean;
   /** Progress stays in memory until the attempt ends, so reporting it costs no row. */
   progress?: Uint8Array;
   progressCount: number;

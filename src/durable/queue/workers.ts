@@ -7,7 +7,7 @@ import { type Call, type LATER, WaitList } from "../host/call.ts";
 import type { Core, Observer } from "./core.ts";
 import { assignmentOf, type Taker } from "./dispatch.ts";
 import { currentRun, readValue } from "./lookup.ts";
-import { applyProgress, applyReports, requeue } from "./outcomes.ts";
+import { applyProgress, applyReports, beginAlone, requeue } from "./outcomes.ts";
 import type { Run } from "./runs.ts";
 import type { Shards } from "./shards.ts";
 
@@ -50,6 +50,7 @@ export class Workers implements Observer {
       }
       const leaseMs = call.args.leaseMs ?? run.external.leaseMs;
       Object.assign(run.external, { until: queue.now + leaseMs, leaseMs, alone });
+      if (alone) beginAlone(queue, { id, lease });
       queue.runs.watch(run);
       if (progress) applyProgress(queue, { id, lease, progress });
     }

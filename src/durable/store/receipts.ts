@@ -7,6 +7,7 @@ export type Receipt = [n: number, final: boolean, value?: unknown];
 /** A receipt is kept for one to two periods. A client stops repeating well inside one. */
 const PERIOD_MS = 10 * 60_000;
 const KEYED_PERIOD_MS = 24 * 3_600_000;
+const LONG_NOTE = 50;
 const ROW_CHARS = 400_000;
 const SWEEP_ROWS = 5000;
 
@@ -58,7 +59,7 @@ export class Receipts {
   save(now: number): void {
     // A write that found nothing to change in an object that does not exist leaves no trace.
     if (this.#store.exists)
-      for (const [writer, receipts] of this.#unsaved) this.#insert(writer, [...receipts.values()], now);
+      for (const [writer, receipts] of this.#unsaved) this.#write(writer, [...receipts.values()], now);
     this.#unsaved.clear();
     if (this.#dueAt > now) return;
     this.#store.run(
@@ -67,6 +68,24 @@ export class Receipts {
       now,
     );
     this.#dueAt = this.#firstExpiry();
+  }
+
+  /** A long list that is still growing has a row of its own, which each step replaces, or steps would store n² of it. */
+  #write(writer: string, receipts: Receipt[], now: number): void {
+    const [until] = expiryOf(writer, now);
+    const long = ([, final, note]: Receipt): boolean => !final && Array.isArray(note) && note.length > LONG_NOTE;
+    for (const receipt of receipts.filter(long)) {
+      this.#store.run(
+        "INSERT OR REPLACE INTO receipts VALUES (?, ?, ?, 0, ?)",
+        until,
+        writer,
+        receipt[0],
+        JSON.stringify([receipt]),
+      );
+    }
+    const rest = receipts.filter((receipt) => !long(receipt));
+    if (rest.length > 0) this.#insert(writer, rest, now);
+    this.#dueAt = Math.min(this.#dueAt, until);
   }
 
   #insert(writer: string, receipts: Receipt[], now: number): void {
@@ -84,7 +103,6 @@ export class Receipts {
          (SELECT coalesce(max(serial), 0) + 1 FROM receipts WHERE until = ?1 AND writer = ?2 AND last = ?3), ?4)`,
       ...[until, writer, last, json],
     );
-    this.#dueAt = Math.min(this.#dueAt, until);
   }
 
   #firstExpiry(): number {

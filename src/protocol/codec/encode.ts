@@ -16,19 +16,25 @@ const asTokens: EncodeOptions = { typeEncoders: { Array: (tokens: Token[]) => to
  * Encodes a value as CBOR, or refuses it with the path of the field that would not arrive as it was sent.
  * `label` is the root of that path.
  */
-export function encodeValue(value: unknown, label = "value", maxBytes: number = limits.valueBytes): Uint8Array {
-  return new Encoding(label, maxBytes).run(value);
+export function encodeValue(
+  value: unknown,
+  label = "value",
+  maxBytes: number = limits.valueBytes,
+  maxDepth: number = limits.valueDepth,
+): Uint8Array {
+  return new Encoding(label, maxBytes, maxDepth).run(value);
 }
 
 /** Encodes one of our own messages, whose size its sender bounds. */
 export function encodeMessage(message: unknown): Uint8Array {
-  return encodeValue(message, "options", Number.POSITIVE_INFINITY);
+  return encodeValue(message, "options", Number.POSITIVE_INFINITY, 2 * limits.valueDepth);
 }
 
 /** Decides what each JavaScript value is in CBOR's terms; cborg writes the bytes. */
 class Encoding {
   readonly #label: string;
   readonly #maxBytes: number;
+  readonly #maxDepth: number;
   readonly #path: (string | number)[] = [];
   readonly #ancestors: object[] = [];
   readonly #runs: Uint8Array[] = [];
@@ -36,8 +42,9 @@ class Encoding {
   #tokenBytesAtMost = 0;
   #bytes = 0;
 
-  constructor(label: string, maxBytes: number) {
+  constructor(label: string, maxBytes: number, maxDepth: number) {
     this.#label = label;
+    this.#maxDepth = maxDepth;
     this.#maxBytes = maxBytes;
   }
 
@@ -55,7 +62,7 @@ class Encoding {
     else if (value === undefined) this.#push(Type.undefined, value);
     else if (typeof value === "bigint") this.#bigint(value);
     else if (typeof value === "object") {
-      if (this.#ancestors.push(value) > limits.valueDepth) throw this.#tooDeep();
+      if (this.#ancestors.push(value) > this.#maxDepth) throw this.#tooDeep();
       this.#object(value);
       this.#ancestors.pop();
     } else throw this.#refuse(`is a ${typeof value}`);
@@ -188,7 +195,7 @@ class Encoding {
   #tooDeep(): SpawnatError {
     const again = this.#ancestors.findIndex((object, index) => this.#ancestors.indexOf(object) < index);
     this.#path.length = again < 0 ? 3 : again;
-    return this.#refuse(again < 0 ? `is nested more than ${limits.valueDepth} levels deep` : "is a circular reference");
+    return this.#refuse(again < 0 ? `is nested more than ${this.#maxDepth} levels deep` : "is a circular reference");
   }
 
   #refuse(why: string): SpawnatError {

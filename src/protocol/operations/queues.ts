@@ -68,7 +68,10 @@ export const queueOperations = {
       nodes: v.array(v.object({ id: f.whole(1), pool: f.name, region: v.optional(f.oneOf(regions)) })),
     },
   ),
-  "queue.nudge": operation()({ on: "jobs", summary: "Make a queue look at its nodes" }, {}),
+  "queue.nudge": operation()(
+    { on: "jobs", summary: "Make a queue open a feed to a node that has lost one" },
+    { node: f.whole(1) },
+  ),
 
   "work.pull": operation<{ jobs: Assignment[] } | Redirect>()(
     { on: "queue", route: "POST /v1/queues/:queue/pull", summary: "Lease jobs as an external worker" },
