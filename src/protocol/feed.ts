@@ -10,6 +10,8 @@ import type { Assignment, Manifest, Progress, Report, Revocation, Ticket } from 
 export interface Credit {
   jobs: number;
   bytes: number;
+  /** Set while the node's blocked jobs hold so much that it takes only small inputs, such as their children's. */
+  largest?: number;
 }
 
 /** Queue to node: open a feed. */

@@ -4,9 +4,10 @@ import { attempt } from "./attempt.ts";
 import { type Definition, need } from "./fn.ts";
 import { type Site, Task, type TaskOwner } from "./task.ts";
 
-/** The inputs that jobs may hold before no more are taken: the working ones, and all. An isolate has 128 MB. */
+/** What working jobs may hold in inputs before no more are taken, and all jobs before only small ones are. */
 const WORKING_BYTES = 12 * 1024 * 1024;
-const HELD_BYTES = 36 * 1024 * 1024;
+const HELD_BYTES = 24 * 1024 * 1024;
+const SMALL_BYTES = 4096;
 
 export interface RunnerHost extends Site {
   /** A slot may have come free. */
@@ -40,7 +41,12 @@ export class Runner {
   }
 
   get freeBytes(): number {
-    return Math.min(WORKING_BYTES - this.#bytes, HELD_BYTES - this.#heldBytes);
+    return WORKING_BYTES - this.#bytes;
+  }
+
+  /** The largest input to send, while there is a limit. */
+  get largest(): number | undefined {
+    return this.#heldBytes >= HELD_BYTES ? SMALL_BYTES : undefined;
   }
 
   /** Starts an attempt, unless there is no room for it. */

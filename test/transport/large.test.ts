@@ -1,5 +1,7 @@
 import { request } from "node:http";
+import { connect } from "spawnat";
 import { expect, it } from "vitest";
+import { HttpCarrier } from "../../src/client/transport/http.ts";
 import { useCluster } from "../support/cluster.ts";
 
 const world = useCluster({ node: new URL("./node.ts", import.meta.url), nodes: 1 });
@@ -34,4 +36,26 @@ it("moves several values at once that each fill a message", async () => {
   expect((await Promise.all(values.map((_, index) => cluster.getFrom(1, `v${index}`)))).map(ends)).toEqual(
     values.map(ends),
   );
+});
+
+it("sends nothing past a large upload, which a slow line would otherwise restart for ever", async () => {
+  const { url, token } = world.local;
+  const http = new HttpCarrier(url, token);
+  const slowLine = Promise.withResolvers();
+  let requests = 0;
+  const binding = {
+    async exchange(request) {
+      if (++requests === 1) await slowLine.promise;
+      return http.exchange(request, new AbortController().signal);
+    },
+  };
+  const channel = connect({ binding }).channel(world.name());
+  const large = channel.put(new Uint8Array(4 * MiB));
+  await expect.poll(() => requests).toBe(1);
+  const small = channel.put(1);
+  expect(await world.cluster.channel(channel.name).size()).toBe(0);
+  expect(requests).toBe(1);
+  slowLine.resolve();
+  await Promise.all([large, small]);
+  expect(await channel.size()).toBe(2);
 });

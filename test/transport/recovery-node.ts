@@ -18,6 +18,7 @@ export const Node = defineNode(
     release: (name) => void open.add(name),
     aborted: () => aborted,
     take: ({ channel }) => channel.take(),
+    parent: ({ n, queue }, { cluster }) => cluster.call("echo", n, { queue }),
     badOption: async (_, { cluster }) => {
       const future = await cluster.spawn("echo", 1);
       const both = [cluster.call("echo", 2, { key: future }).catch(({ code }) => code), cluster.call("echo", 3)];

@@ -46,17 +46,25 @@ it("does not count a twice-lost job's wait for an empty node against its time", 
   expect(await bystander.fetch()).toBe(3);
 });
 
-it("stops giving a node jobs while its blocked ones hold too much input", async () => {
+it("gives a node only small jobs while its blocked ones hold too much input", async () => {
   const { cluster } = world;
   const channel = cluster.channel(world.name());
-  const ballast = new Uint8Array(10 * 1024 * 1024);
+  const ballast = new Uint8Array(8 * 1024 * 1024);
   const futures = [];
-  for (let count = 0; count < 5; count++) futures.push(await cluster.spawnAt(1, "take", { channel, ballast }));
-  await expect.poll(async () => (await channel.stats()).waiters.takers).toBe(4);
+  for (let count = 0; count < 4; count++) futures.push(await cluster.spawnAt(1, "take", { channel, ballast }));
+  await expect.poll(async () => (await channel.stats()).waiters.takers).toBe(3);
   await cluster.getFrom(1, "anything").catch(() => {});
-  expect(await futures[4].status()).toMatchObject({ state: "waiting" });
-  await channel.putMany([1, 2, 3, 4, 5]);
-  expect((await Promise.all(futures.map((future) => future.fetch()))).sort()).toEqual([1, 2, 3, 4, 5]);
+  expect(await futures[3].status()).toMatchObject({ state: "waiting" });
+  expect(await cluster.call("echo", "small")).toBe("small");
+  await channel.putMany([1, 2, 3, 4]);
+  expect((await Promise.all(futures.map((future) => future.fetch()))).sort()).toEqual([1, 2, 3, 4]);
+});
+
+it("runs the children of a backlog of parents before the parents fill the nodes", async () => {
+  const queue = await world.queue({ concurrency: 1100 });
+  const inputs = Array.from({ length: 1300 }, (_, n) => ({ n, queue: queue.name }));
+  const futures = await world.cluster.spawnMany("parent", inputs, { queue: queue.name, priority: -1 });
+  expect(await Promise.all(futures.map((future) => future.fetch()))).toEqual(inputs.map(({ n }) => n));
 });
 
 it("maps a channel with a function whose own outcomes are not kept", async () => {

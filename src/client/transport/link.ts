@@ -68,6 +68,8 @@ export class Link {
   #known = false;
   #failures = 0;
   #failingSince = 0;
+  /** While failing: the last time at which no reply could have been lost. */
+  #sureAt = 0;
   #retryTimer: ReturnType<typeof setTimeout> | undefined;
   /** Why the last request failed, while the link is failing. */
   trouble: string | undefined;
@@ -121,16 +123,21 @@ export class Link {
 
   #flush(): void {
     if (this.#retryTimer !== undefined) return;
-    while (this.#unsent.size > 0 && this.#inFlight.size < MAX_IN_FLIGHT) {
-      const [batch, bytes] = this.#nextBatch();
-      if (batch.length === 0) break;
-      void this.#send(batch, bytes);
-    }
+    while (this.#unsent.size > 0 && this.#mayOverlap()) void this.#send(...this.#nextBatch());
     if (this.#pending.size > 0 && this.#inFlight.size === 0) void this.#send([], 0);
   }
 
+  /** A request that overtakes a slow upload is not kept waiting for long, and then both would start over, for ever. */
+  #mayOverlap(): boolean {
+    if (this.#inFlight.size === 0) return true;
+    return (
+      this.#inFlight.size < MAX_IN_FLIGHT &&
+      this.#failures === 0 &&
+      Math.max(...this.#inFlight.values()) <= MESSAGE_BYTES
+    );
+  }
+
   #nextBatch(): [batch: Pending[], bytes: number] {
-    const bytesOut = Math.max(0, ...this.#inFlight.values());
     const batch: Pending[] = [];
     let items = 0;
     let bytes = 0;
@@ -140,8 +147,7 @@ export class Link {
         batch.length === BATCH_OPERATIONS ||
         items + weight.items > limits.batchItems ||
         bytes + weight.bytes > MESSAGE_BYTES;
-      // Two values that each fill a request could each wait for the other's share of the hub's memory.
-      if (full && (batch.length > 0 || bytesOut > MESSAGE_BYTES)) break;
+      if (full && batch.length > 0) break;
       items += weight.items;
       bytes += weight.bytes;
       entry.sent = true;
@@ -213,15 +219,9 @@ export class Link {
 
   #failed(trouble: string, sureAt: number, atLeastMs = 0): void {
     const now = Date.now();
-    if (this.#failures++ === 0) this.#failingSince = now;
+    if (this.#failures++ === 0) [this.#failingSince, this.#sureAt] = [now, sureAt];
     this.trouble = trouble;
-    const retryMs = this.#options.retryMs();
-    for (const entry of this.#pending.values()) {
-      const unsafe = entry.sent && !entry.harmless && now - sureAt > REPEATABLE_MS;
-      if (!unsafe && now - Math.max(entry.madeAt, this.#failingSince) < retryMs) continue;
-      this.tainted = true;
-      this.#fail(entry, new SpawnatError("unavailable", `Cannot reach ${this.#options.carrier.where}: ${trouble}`));
-    }
+    this.#giveUp(this.#options.retryMs());
     this.#startOver();
     // One lost request or one eviction costs no wait.
     const waitMs = Math.max(
@@ -230,10 +230,25 @@ export class Link {
     );
     this.#retryTimer = setTimeout(() => {
       this.#retryTimer = undefined;
+      this.#giveUp(Number.POSITIVE_INFINITY);
       if (this.#pending.size === 0) this.#failures = 0;
       this.#flush();
     }, waitMs);
     this.refresh();
+  }
+
+  /** Fails the operations that have been tried for this long, and the writes that are too old to repeat. */
+  #giveUp(retryMs: number): void {
+    const now = Date.now();
+    for (const entry of this.#pending.values()) {
+      const unsafe = entry.sent && !entry.harmless && now - Math.max(entry.madeAt, this.#sureAt) > REPEATABLE_MS;
+      if (!unsafe && now - Math.max(entry.madeAt, this.#failingSince) < retryMs) continue;
+      this.tainted = true;
+      this.#fail(
+        entry,
+        new SpawnatError("unavailable", `Cannot reach ${this.#options.carrier.where}: ${this.trouble}`),
+      );
+    }
   }
 
   #fail(entry: Pending, error: Error): void {

@@ -17,6 +17,8 @@ export interface Caller {
   readonly author: string;
   /** It is another of the hub's objects, and not a client. */
   readonly internal: boolean;
+  /** It is a job on a node. */
+  readonly nested: boolean;
   noted(call: Call): void;
   leave(call: Call, reply?: Reply | LateReply): void;
 }

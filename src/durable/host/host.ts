@@ -80,7 +80,7 @@ export class Host implements EngineHost {
     this.hops.arrived(hops);
   }
 
-  async exchange(request: ExchangeRequest): Promise<ExchangeResponse> {
+  async exchange(request: ExchangeRequest, nested = false): Promise<ExchangeResponse> {
     this.now = Date.now();
     try {
       if (request.version > PROTOCOL_VERSION) throw tooNew("The hub", request.version);
@@ -90,6 +90,7 @@ export class Host implements EngineHost {
       return refusal(error);
     }
     const session = this.sessions.of(request.writer);
+    session.nested = nested;
     const early = session.join(request);
     if (early) await early;
     if (!session.claim(request)) return RESET;

@@ -2,6 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import type { ExchangeRequest, ExchangeResponse } from "../../protocol/exchange.ts";
 import type { HubEnv, Message } from "./directory.ts";
 import type { EngineKind } from "./engine.ts";
+import { NESTED_HOPS } from "./hops.ts";
 import { Host } from "./host.ts";
 import { Sockets } from "./sockets.ts";
 
@@ -19,7 +20,7 @@ export abstract class HubObject extends DurableObject<HubEnv> {
   /** Serves a client's request, which the hub has checked. */
   exchange(request: ExchangeRequest, hops: number): Promise<ExchangeResponse> {
     this.#host.arrived(hops);
-    return this.#sockets.afterReturns(() => this.#host.exchange(request));
+    return this.#sockets.afterReturns(() => this.#host.exchange(request, hops >= NESTED_HOPS));
   }
 
   /** Serves another object's outbox. */

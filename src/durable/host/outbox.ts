@@ -14,6 +14,7 @@ import { warn } from "./log.ts";
 
 /** The largest message is a schedule's run, so this many always fit in one call. */
 const BATCH = 100;
+const STUCK_AFTER = 5;
 const MAX_IN_FLIGHT = 5;
 /** When to look again at a send in flight, in case this object dies before it ends. */
 const BACKSTOP_MS = 30_000;
@@ -50,8 +51,9 @@ export class Outbox {
     for (const [address] of store.tuples<[string]>("SELECT DISTINCT address FROM outbox")) this.#open(address);
   }
 
-  get empty(): boolean {
-    return this.#lanes.size === 0;
+  /** Everything has been sent, but for what goes to objects that keep failing and will get it when they can. */
+  get caughtUp(): boolean {
+    return [...this.#lanes.values()].every(({ failures }) => failures >= STUCK_AFTER);
   }
 
   holds(address: Address): boolean {

@@ -38,6 +38,7 @@ export class Session implements Caller {
   #turn = Number.NaN;
   seenAt = 0;
   internal = false;
+  nested = false;
 
   constructor(writer: string, load: Load, onReady: (session: Session) => void) {
     this.writer = writer;

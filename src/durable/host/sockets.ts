@@ -25,7 +25,7 @@ interface Deferred {
 export class Sockets {
   readonly #ctx: DurableObjectState;
   readonly #host: Host;
-  readonly #writers = new Map<WebSocket, string>();
+  readonly #writers = new Map<WebSocket, Set<string>>();
   readonly #away: Set<WebSocket>;
   #deferred: Deferred[] = [];
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -68,7 +68,7 @@ export class Sockets {
       const region = this.#writers.has(socket)
         ? undefined
         : ((socket.deserializeAttachment() as Region | null) ?? undefined);
-      this.#writers.set(socket, request.writer);
+      this.#writers.set(socket, (this.#writers.get(socket) ?? new Set<string>()).add(request.writer));
       void this.#serve(request).then(
         (response) =>
           send(socket, given, { ...response, replies: [...refused, ...response.replies], ...(region && { region }) }),
@@ -82,14 +82,13 @@ export class Sockets {
 
   /** Unlike over HTTP, the object knows at once that these waiters have gone. */
   closed(socket: WebSocket): void {
-    const writer = this.#writers.get(socket);
+    for (const writer of this.#writers.get(socket) ?? []) this.#host.suspect(writer);
     this.#writers.delete(socket);
     try {
       socket.close(1000);
     } catch {
       // It is closed on both sides already.
     }
-    if (writer !== undefined) this.#host.suspect(writer);
     this.#back(socket);
   }
 

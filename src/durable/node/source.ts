@@ -65,7 +65,7 @@ export class Source implements TaskOwner {
   /** Replaces the feed. From here on, whatever the old one still delivers is ignored, so `held` stays true. */
   open(stub: Feed, end: () => void, slots: number): OpenFeed {
     this.#detach();
-    const told = { jobs: slots, bytes: Math.max(1, this.#host.runner.freeBytes) };
+    const told = this.#credit({ jobs: 0, bytes: 0 }, slots);
     this.feed = { stub, end, received: { jobs: 0, bytes: 0 }, told, hungry: false, pulling: false };
     // A restarted queue has forgotten their progress.
     for (const task of this.#tasks.values()) if (task.progress) this.#progressed.add(task);
@@ -119,11 +119,10 @@ export class Source implements TaskOwner {
   pull(slots: number): void {
     const { feed } = this;
     if (!feed || feed.pulling) return;
-    if (
-      this.#reports.size + this.#progressed.size + this.#begun.length === 0 &&
-      !(feed.hungry && slots > this.promised)
-    )
-      return;
+    const news =
+      this.#reports.size + this.#progressed.size + this.#begun.length > 0 ||
+      feed.told.largest !== this.#host.runner.largest;
+    if (!news && !(feed.hungry && slots > this.promised)) return;
 
     const reports = this.#nextReports();
     const progress = [...this.#progressed].slice(0, 100).map((task) => {
@@ -132,10 +131,7 @@ export class Source implements TaskOwner {
     });
     // Results that are still waiting to go take up memory, so no new work comes until they have gone.
     const room = reports.length < this.#reports.size ? 0 : slots;
-    feed.told = {
-      jobs: feed.received.jobs + room,
-      bytes: feed.received.bytes + Math.max(1, this.#host.runner.freeBytes),
-    };
+    feed.told = this.#credit(feed.received, room);
     feed.pulling = true;
     feed.stub.pull({ reports, progress, begun: this.#begun.splice(0), credit: feed.told }).then(
       () => {
@@ -155,6 +151,11 @@ export class Source implements TaskOwner {
     if (!feed.hungry) this.#unpaused = 0;
     if (++this.#unpaused % PULLS_PER_PAUSE === 0) setTimeout(next, 0);
     else next();
+  }
+
+  #credit(received: Credit, slots: number): Credit {
+    const { freeBytes, largest } = this.#host.runner;
+    return { jobs: received.jobs + slots, bytes: received.bytes + Math.max(1, freeBytes), largest };
   }
 
   #nextReports(): Report[] {

@@ -209,11 +209,15 @@ export class Core {
     this.recent.flush();
     if (this.state.running.length === 0) return;
     const leases = new Map(this.state.external.map(([seq, until, leaseMs]) => [seq, { until, leaseMs }]));
-    const rows = this.store.all<RunRow & { node: number | null; started: number }>(
-      `SELECT ${RUN_COLUMNS}, node, started FROM jobs WHERE seq IN (SELECT value FROM json_each(?))`,
+    const rows = this.store.all<RunRow & { node: number | null; started: number; size: number }>(
+      `SELECT ${RUN_COLUMNS}, node, started, size FROM jobs WHERE seq IN (SELECT value FROM json_each(?))`,
       JSON.stringify(this.state.running),
     );
     for (const row of rows)
-      this.runs.add({ ...this.runOf(jobOf(row), row, row.node, row.started), external: leases.get(row.seq) });
+      this.runs.add({
+        ...this.runOf(jobOf(row), row, row.node, row.started),
+        size: row.size,
+        external: leases.get(row.seq),
+      });
   }
 }

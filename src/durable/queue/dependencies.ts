@@ -27,7 +27,11 @@ export class Dependencies implements Observer {
     if (to !== "blocked") return;
     for (const id of job.options?.after ?? []) {
       store.run("INSERT INTO awaiting VALUES (?, ?)", job.seq, id);
-      host.outbox.add(parseJobId(id).home, "job.follow", { id, follower: host.address, ref: String(job.seq) });
+      const request = { id, follower: host.address, ref: String(job.seq) };
+      const { home } = parseJobId(id);
+      // One of our own could finish and expire before a message to ourselves had arrived.
+      if (home === host.address) this.follow(request);
+      else host.outbox.add(home, "job.follow", request);
     }
   }
 

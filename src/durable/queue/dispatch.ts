@@ -2,6 +2,7 @@ import type { Assignment } from "../../protocol/jobs.ts";
 import { limits } from "../../protocol/limits.ts";
 import { unstow } from "../store/blobs.ts";
 import { heapHead } from "../store/heap.ts";
+import type { Children } from "./children.ts";
 import { type Core, jobOf, RUN_COLUMNS, type RunRow } from "./core.ts";
 import type { GroupEntry, Groups } from "./groups.ts";
 import type { History } from "./history.ts";
@@ -22,6 +23,8 @@ export interface Taker extends Room {
   readonly node: number | null;
   /** One job of any size is given while this is positive. */
   readonly freeBytes: number;
+  /** The largest input that it takes for now, if it is choosy. */
+  readonly largest?: number;
   give(assignment: Assignment, run: Run): void;
 }
 
@@ -38,15 +41,17 @@ type Candidate = GroupEntry | Birth;
 export class Dispatch {
   readonly #queue: Core;
   readonly #groups: Groups;
+  readonly #children: Children;
   readonly #history: History;
   /** Jobs could start if only a taker had room. */
   hungry = false;
   /** The last round stopped at its own bounds, so another should follow at once. */
   unfinished = false;
 
-  constructor(queue: Core, groups: Groups, history: History) {
+  constructor(queue: Core, groups: Groups, children: Children, history: History) {
     this.#queue = queue;
     this.#groups = groups;
+    this.#children = children;
     this.#history = history;
   }
 
@@ -62,8 +67,12 @@ export class Dispatch {
     );
     const grouped = this.#groups.active;
     // With groups, only a plan can tell how many jobs could start, and so how many nodes are worth waking.
-    const candidates = this.#candidates(Math.min(allowed, grouped ? credit + pool.size + 1 : credit), grouped);
-    const backlog = grouped ? candidates.length : allowed;
+    const children = this.#children.urgent(Math.min(allowed, credit));
+    const candidates =
+      children.length > 0
+        ? children
+        : this.#candidates(Math.min(allowed, grouped ? credit + pool.size + 1 : credit), grouped);
+    const backlog = grouped || children.length > 0 ? candidates.length : allowed;
     // A node that is waking gets a share too, which stays in the heap for it. Else the first awake would take all.
     const shares = shareOut(backlog, [...takers, ...pool.wakeFor(backlog)]);
 
@@ -73,10 +82,12 @@ export class Dispatch {
       this.#start(taker, hand);
       started += hand.length;
     }
-    if (grouped) for (const entry of candidates.slice(0, started)) this.#groups.served(entry as GroupEntry);
+    // They left the heap out of order, so what is known of its head no longer holds.
+    if (children.length > 0) this.#queue.recent.flush();
+    else if (grouped) for (const entry of candidates.slice(0, started)) this.#groups.served(entry as GroupEntry);
     else this.#queue.recent.take(started);
     if (started > 0) countStarts(this.#queue, started);
-    this.hungry = backlog > started;
+    this.hungry = (children.length > 0 ? allowed : backlog) > started;
     this.unfinished ||= this.hungry && started === ROUND_JOBS;
   }
 
@@ -106,6 +117,10 @@ export class Dispatch {
         const candidate = candidates[next];
         this.unfinished = candidate !== undefined && bytes >= ROUND_BYTES;
         if (!candidate || this.unfinished) return dealt;
+        if (candidate.size > (hand.taker.largest ?? candidate.size)) {
+          hand.slots = 0;
+          continue;
+        }
         next++;
         bytes += candidate.size;
         hand.slots--;
@@ -150,6 +165,7 @@ export class Dispatch {
 
   #give(taker: Taker, run: Run, input: Uint8Array, ready: number): void {
     taker.give(assignmentOf(this.#queue, run, input), run);
+    run.size = input.length;
     this.#queue.runs.add(run);
     this.#queue.recent.started(run);
     this.#queue.moved(run, "waiting", "running");

@@ -2,6 +2,7 @@ import type { jobOperations } from "../../protocol/operations/jobs.ts";
 import type { queueOperations } from "../../protocol/operations/queues.ts";
 import type { Call, Handlers, LATER } from "../host/call.ts";
 import type { Engine, EngineHost } from "../host/engine.ts";
+import { Children } from "./children.ts";
 import * as control from "./control.ts";
 import { Core } from "./core.ts";
 import { Delays } from "./delays.ts";
@@ -78,12 +79,13 @@ export class QueueEngine implements Engine {
   constructor(host: EngineHost) {
     const queue = new Core(host);
     this.#queue = queue;
-    this.#watchers = new Watchers(queue);
+    const children = new Children(queue);
+    this.#watchers = new Watchers(queue, children);
     this.#shards = new Shards(queue);
     this.#spawning = new Spawning(queue, this.#watchers, this.#shards);
     this.#groups = new Groups(queue);
     this.#history = new History(queue);
-    this.#dispatch = new Dispatch(queue, this.#groups, this.#history);
+    this.#dispatch = new Dispatch(queue, this.#groups, children, this.#history);
     this.#delays = new Delays(queue);
     this.#dependencies = new Dependencies(queue);
     this.#expiry = new Expiry(queue);
@@ -91,7 +93,7 @@ export class QueueEngine implements Engine {
     this.#workers = new Workers(queue, this.#shards);
     this.#inbox = queue.place.kind === "inbox" ? new Inbox(queue, this.#feeds, queue.place.node) : undefined;
     queue.observers.push(this.#watchers, this.#groups, this.#history, this.#delays, this.#dependencies);
-    queue.observers.push(this.#expiry, this.#feeds, this.#workers);
+    queue.observers.push(this.#expiry, this.#feeds, this.#workers, children);
   }
 
   get busy(): boolean {

@@ -51,6 +51,10 @@ export class Line implements Taker {
     return this.member && this.freeBytes > 0 ? Math.max(0, this.credit.jobs - this.#sent.jobs) : 0;
   }
 
+  get largest(): number | undefined {
+    return this.credit.largest;
+  }
+
   get freeBytes(): number {
     return this.credit.bytes - this.#sent.bytes;
   }

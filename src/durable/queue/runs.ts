@@ -21,6 +21,8 @@ export interface Run extends Job {
   node: number | null;
   started: number;
   deadline: number;
+  /** Of its input. */
+  size?: number;
   /** A job that is to run alone has stopped waiting for its node's other work. */
   begun?: boolean;
   /** Progress stays in memory until the attempt ends, so reporting it costs no row. */
@@ -34,6 +36,7 @@ export class Runs {
   readonly #bySeq = new Map<number, Run>();
   readonly perNode = new Map<number | null, number>();
   readonly perGroup = new Map<string, number>();
+  inputBytes = 0;
   /** No deadline or external lease ends before this. */
   dueAt = Number.POSITIVE_INFINITY;
 
@@ -81,7 +84,8 @@ export class Runs {
     return overdue;
   }
 
-  #tally({ node, group }: Run, change: number): void {
+  #tally({ node, group, size = 0 }: Run, change: number): void {
+    this.inputBytes += change * size;
     add(this.perNode, node, change);
     if (group !== null) add(this.perGroup, group, change);
   }

@@ -1,5 +1,6 @@
 import { isFinished, type JobView, type Outcome } from "../../protocol/jobs.ts";
 import { type Call, LATER } from "../host/call.ts";
+import type { Children } from "./children.ts";
 import type { Core, Observer } from "./core.ts";
 import {
   expiredJob,
@@ -24,11 +25,13 @@ const FAILURES_SHOWN = 50;
 /** The calls that wait for a job to finish or to change. */
 export class Watchers implements Observer {
   readonly #queue: Core;
+  readonly #children: Children;
   readonly #fetches = new Map<number, Set<Fetch>>();
   readonly #statuses = new Map<number, Set<Status>>();
   readonly #changed = new Set<number>();
 
-  constructor(queue: Core) {
+  constructor(queue: Core, children: Children) {
+    this.#children = children;
     this.#queue = queue;
   }
 
@@ -41,6 +44,7 @@ export class Watchers implements Observer {
   }
 
   untilFinished(call: Fetch, seq: number): typeof LATER {
+    if (call.caller.nested) this.#children.awaited(seq);
     return wait(this.#fetches, seq, call);
   }
 

@@ -69,7 +69,7 @@ export class RegistryEngine implements Engine {
   }
 
   end(): void {
-    if (!this.#host.outbox.empty) return;
+    if (!this.#host.outbox.caughtUp) return;
     for (const call of this.#announcing) (call as Call<"nodes.add">).resolve({ ids: call.progress as number[] });
   }
 
