@@ -171,18 +171,22 @@ describe("the plain routes", () => {
     expect(await future.fetch()).toBe(null);
   });
 
-  test("the curl worker of docs/workers.md works as it is printed", async () => {
+  test.each([1, 3])("the curl worker of docs/workers.md works as it is printed, on %i shards", async (shards) => {
     const page = readFileSync(new URL("../../docs/workers.md", import.meta.url), "utf8");
     const script = /```sh\n(#!\/bin\/sh\n.*?)```/s.exec(page)[1];
-    const { queue } = await handWorked();
+    const queue = await world.queue({ pool: null, shards });
     const awkward = `it's "$(exit 1)" \\n \`x\`\n-é`;
-    const futures = await world.cluster.spawnMany("shout", ["hello", awkward, 7], { queue: queue.name });
+    const futures = await Promise.all(
+      ["hello", awkward, 7].map((input, index) =>
+        world.cluster.spawn("shout", input, { queue: queue.name, key: `k${index}` }),
+      ),
+    );
     const HUB = world.local.url.replace(/\/$/, "");
     const env = { PATH: process.env.PATH, HUB, TOKEN: world.local.token, QUEUE: queue.name, WAIT_MS: "0" };
     await promisify(execFile)("sh", ["-c", script], { env });
 
     expect(await fetchAll(futures.slice(0, 2))).toEqual(["HELLO", `IT'S "$(EXIT 1)" \\N \`X\`\n-é`]);
-    expect((await futures[0].status()).progress).toBe("started");
+    for (const future of futures) expect((await future.status()).progress).toBe("started");
     expect(await failureOf(futures[2].fetch())).toMatchObject({ code: "remote" });
   });
 });
