@@ -40,6 +40,7 @@ export function closure<Input = undefined, Result = unknown>(
 export function target(fn: string | Closure): { name: string; wrap(input: unknown): unknown } {
   // `input` stays last, because the hub splices the items of a mapped channel in there.
   if (fn instanceof Closure) return { name: CLOSURE_FUNCTION, wrap: (input) => ({ code: fn.code, input }) };
+  if (typeof fn === "function") throw new SpawnatError("invalid", "Give a function's name, or wrap it in closure().");
   return { name: fn, wrap: (input) => input };
 }
 

@@ -269,6 +269,7 @@ test("bad input is refused with the shapes or names, and changes nothing", async
   const { cluster } = world;
   const a = await cluster.scatter("kept", counting(4, 3));
   const [cube, list] = await Promise.all([scatter(counting(2, 2, 2)), scatter(["x"])]);
+  const { parts } = a;
   const [names, blocks] = [await cluster.datasets(), await world.blocks()];
   const refusals = [
     [cluster.scatter("kept", ndarray([2, 3], [1, 2])), "invalid", "[2, 3]", "2 values"],
@@ -310,9 +311,12 @@ test("bad input is refused with the shapes or names, and changes nothing", async
     [a.map("strings", { into: a }), "invalid", '"strings"'],
     [a.applyRows("hopeless"), "remote", "no use"],
     [a.transform(closure((x) => x)), "forbidden", "LOADER"],
+    [a.transform((x) => x), "invalid", "closure()"],
+    [cluster.removeNodes([1, 9]), "not_found", "node 9"],
     [a.store(), "invalid", "SNAPSHOTS"],
   ];
   await Promise.all(refusals.map((refusal) => expectRefusal(...refusal)));
+  expect((await cluster.dataset("kept")).parts).toEqual(parts);
   expect(() => a.locate([4, 0])).toThrow("no index [4, 0] in the shape [4, 3]");
   expect([await a.gather(), await cluster.datasets(), await world.blocks()]).toEqual([counting(4, 3), names, blocks]);
 });

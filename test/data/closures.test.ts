@@ -132,6 +132,13 @@ describe("errors", () => {
     expect(await world.cluster.call(shaky, undefined, { retries: 1, backoff: { baseMs: 0 } })).toBe(2);
   });
 
+  test("closures that overrun leave room for the next", async () => {
+    const stuck = closure(() => new Promise((resolve) => setTimeout(resolve, 600_000)));
+    const overrun = () => expectRefusal(world.cluster.callAt(4, stuck, undefined, { maxDurationMs: 50 }), "timeout");
+    await Promise.all(range(10).map(overrun));
+    expect(await world.cluster.callAt(4, double, 1)).toBe(2);
+  });
+
   test("what cannot be sent as source, or cross into the sandbox, is refused", async () => {
     for (const bad of [Math.sqrt, range.bind(null), "x => x"]) expect(() => closure(bad)).toThrow("with source");
     await expectRefusal(world.cluster.call(closure({ method() {} }.method)), "invalid", "arrow function");

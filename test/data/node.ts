@@ -70,6 +70,7 @@ export const functions = {
   cached: () => cache.bytes,
   objects: async (prefix, ctx) => (await ctx.env.SNAPSHOTS.list({ prefix })).objects.map(({ key }) => key),
   object: async (key, ctx) => new Uint8Array(await (await ctx.env.SNAPSHOTS.get(key)).arrayBuffer()),
+  putObject: async (key, ctx) => void (await ctx.env.SNAPSHOTS.put(key, "not ours")),
   deleteObject: (key, ctx) => ctx.env.SNAPSHOTS.delete(key),
 };
 

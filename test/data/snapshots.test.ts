@@ -57,3 +57,12 @@ test("a snapshot with a missing file names it, and replaces nothing", async () =
   await expectRefusal(world.cluster.load(snapshot, { into: a.name }), "not_found", file);
   expect(await a.gather()).toEqual(counting(8));
 });
+
+test("other objects in the bucket are neither deleted nor overwritten", async () => {
+  const keys = ["photos/2026/1.npy", "site/manifest.json"];
+  for (const key of keys) await world.cluster.call("putObject", key);
+  await world.cluster.unlink("photos");
+  await expectRefusal(world.cluster.unlink("site"), "invalid", "site/manifest.json");
+  await expectRefusal((await scatter([1])).store("site"), "invalid", "site/manifest.json");
+  expect([...(await objects("photos")), ...(await objects("site"))]).toEqual(keys);
+});

@@ -1,9 +1,8 @@
-import type { Closure } from "../closure.ts";
 import type { WaitOptions } from "../transport/waiting.ts";
 import type { UnknownFunctions } from "../types.ts";
 import { fetchPart, partByPart } from "./blocks.ts";
 import { Distributed } from "./handle.ts";
-import type { FnTaking, Given, Outcome, PartPlace, Taking, WithOptions } from "./types.ts";
+import type { FnGiving, FnTaking, Given, Outcome, PartPlace, WithOptions } from "./types.ts";
 
 type ItemOf<List> = List extends readonly (infer Item)[] ? Item : unknown;
 
@@ -17,12 +16,8 @@ export class Dataset<T = unknown, F = UnknownFunctions> extends Distributed<T[],
   }
 
   /** Replaces every part with the list that the function makes of it, or none if it fails on any. */
-  transform<
-    With extends readonly unknown[] = [],
-    Name extends Taking<F, Given<T[], With>, readonly unknown[]> = never,
-    Result extends readonly unknown[] | Promise<readonly unknown[]> = never,
-  >(
-    fn: Name | Closure<NoInfer<Given<T[], With>>, Result>,
+  transform<const Name = never, Result = never, With extends readonly unknown[] = []>(
+    fn: FnGiving<F, Given<T[], With>, Name, Result, readonly unknown[]>,
     options?: WithOptions<With> & { into?: string },
   ): Promise<Dataset<ItemOf<Outcome<F, Name, Result>>, F>> {
     return this.rewrite("transform", fn, options as object);

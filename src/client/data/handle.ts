@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import { boxOf, partAt } from "../../arrays/layout.ts";
 import { formatShape } from "../../arrays/ndarray.ts";
 import { REGISTRY } from "../../protocol/address.ts";
@@ -20,7 +21,7 @@ import { call, prepare } from "../spawn.ts";
 import { type Wait, type WaitOptions, waitOf } from "../transport/waiting.ts";
 import { checkAligned, fetchPart, partByPart } from "./blocks.ts";
 import { commit } from "./drafts.ts";
-import type { Given, Outcome, PartInfo, PlaceOptions, Taking, WithOptions } from "./types.ts";
+import type { FnGiving, Given, Outcome, PartInfo, PlaceOptions, WithOptions } from "./types.ts";
 
 /** How often a call starts again because another has replaced one of its datasets. */
 const ROUNDS = 100;
@@ -85,13 +86,8 @@ export abstract class Distributed<Part = unknown, F = unknown> implements Handle
   }
 
   /** Calls a function on each part, on its node, and gives the results in part order. */
-  async each<
-    With extends readonly unknown[] = [],
-    Item = never,
-    Name extends Taking<F, EachInput<Part, With, Item>> = never,
-    Result = never,
-  >(
-    fn: Name | Closure<NoInfer<EachInput<Part, With, Item>>, Result>,
+  async each<const Name = never, Result = never, With extends readonly unknown[] = [], Item = never>(
+    fn: FnGiving<F, EachInput<Part, With, Item>, Name, Result>,
     options?: EachOptions<With, Item>,
   ): Promise<Outcome<F, Name, Result>[]> {
     const { with: others, items, ...rest } = checkOptions(options, ["with", "items", ...WAIT_OPTIONS]);
@@ -117,18 +113,13 @@ export abstract class Distributed<Part = unknown, F = unknown> implements Handle
   }
 
   /** `each`, with the results folded here in part order. */
-  async mapReduce<
-    With extends readonly unknown[] = [],
-    Item = never,
-    Name extends Taking<F, EachInput<Part, With, Item>> = never,
-    Result = never,
-  >(
-    fn: Name | Closure<NoInfer<EachInput<Part, With, Item>>, Result>,
+  async mapReduce<const Name = never, Result = never, With extends readonly unknown[] = [], Item = never>(
+    fn: FnGiving<F, EachInput<Part, With, Item>, Name, Result>,
     fold: NoInfer<(a: Outcome<F, Name, Result>, b: Outcome<F, Name, Result>) => Outcome<F, Name, Result>>,
     options?: EachOptions<With, Item>,
   ): Promise<Outcome<F, Name, Result>> {
     if (typeof fold !== "function") throw new SpawnatError("invalid", "mapReduce needs a function to fold with.");
-    return (await this.each<With, Item, Name, Result>(fn, options)).reduce((a, b) => fold(a, b));
+    return (await this.each<Name, Result, With, Item>(fn, options)).reduce((a, b) => fold(a, b));
   }
 
   /** In the same layout, unless the options ask for another. */
@@ -184,7 +175,7 @@ export abstract class Distributed<Part = unknown, F = unknown> implements Handle
     const name = existing[0]?.name ?? (into === undefined ? into : checkName("dataset", into));
     return Distributed.#steadily([...values, ...existing], wait, async (all): Promise<Result> => {
       const operands = all.slice(0, values.length);
-      const spec = fn instanceof Closure ? { code: fn.code } : (fn as string | undefined);
+      const spec = fn instanceof Closure ? { code: fn.code } : target(fn as string).name;
       const reply = await lead(
         client,
         { op, operands, options, fn: spec, into: all[values.length] as Description },

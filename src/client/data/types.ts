@@ -47,7 +47,7 @@ export interface HasParts<Part> {
 }
 
 /** What a function gets: `First` alone, or a tuple that goes on with each dataset's part and each other value. */
-export type Given<First, With extends readonly unknown[]> = With extends readonly []
+export type Given<First, With extends readonly unknown[]> = [With] extends [readonly []]
   ? First
   : [First, ...{ -readonly [Key in keyof With]: With[Key] extends HasParts<infer Part> ? Part : With[Key] }];
 
@@ -60,7 +60,7 @@ type Gives<Actual, Result> = unknown extends Actual ? true : [Actual] extends [R
 type Accepts<Param, Input> = [Param] extends [undefined] ? true : [Input] extends [Param] ? true : false;
 
 /** The names of the functions that accept `Input`, or ignore it, and give a `Result`. */
-export type Taking<F, Input, Result = unknown> = {
+type Taking<F, Input, Result> = {
   [Name in NameOf<F>]: [Accepts<InputOf<F[Name]>, Input>, Gives<ResultOf<F[Name]>, Result>] extends [true, true]
     ? Name
     : never;
@@ -68,5 +68,8 @@ export type Taking<F, Input, Result = unknown> = {
 
 export type FnTaking<F, Input, Result> = Taking<F, Input, Result> | Closure<Input, Result | Promise<Result>>;
 
-/** The result of whichever was given: the function `Name`, or a closure that gives `Result`. */
+/** The same, for a method whose own result depends on which was given: the function `Name`, or a closure. */
+export type FnGiving<F, Input, Name, Result, Wanted = unknown> =
+  (Name & NoInfer<Taking<F, Input, Wanted>>) | Closure<NoInfer<Input>, Result & NoInfer<Wanted | Promise<Wanted>>>;
+
 export type Outcome<F, Name, Result> = (Name extends keyof F ? ResultOf<F[Name]> : never) | Awaited<Result>;

@@ -61,6 +61,7 @@ export class Datasets {
 
   /** Only a client can move parts, since that takes jobs and the Registry waits for none. */
   checkVacant(nodes: number[]): void {
+    this.#checkExist(nodes);
     const names = this.heldBy(nodes).map(({ name }) => quoted(name));
     if (names.length === 0) return;
     const fix = "Free them, or use the client's removeNodes, which moves their parts first.";

@@ -8,6 +8,9 @@ import type { Task } from "../../../runner/task.ts";
 import { Bucket, type Snapshot } from "./bucket.ts";
 import { cache } from "./cache.ts";
 
+/** Below this many items a loop is faster than making a view to copy from. */
+const SHORT_RUN = 16;
+
 /** Anything that a kernel can read: an array on the nodes or in the bucket, or one that came with the request. */
 export type Operand = Version | Snapshot | NDArray;
 
@@ -71,7 +74,7 @@ export class Blocks {
           const at = (from + done) % perBlock;
           const view = views[Math.floor((from + done) / perBlock) - first] as TypedArray;
           const count = Math.min(length - done, perBlock - at);
-          if (count === 1) data[to + done] = view[at] as number;
+          if (count < SHORT_RUN) for (let i = 0; i < count; i++) data[to + done + i] = view[at + i] as number;
           else data.set(view.subarray(at, at + count), to + done);
           done += count;
         }

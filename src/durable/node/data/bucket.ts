@@ -4,7 +4,9 @@ import type { Version } from "../../../protocol/datasets.ts";
 import { quoted, SpawnatError } from "../../../protocol/errors.ts";
 import type { Site } from "../../../runner/task.ts";
 
-const FORMAT = 1;
+const FORMAT = "spawnat-snapshot-1";
+/** The bucket may hold other objects too, and only keys of this form are ours to delete. */
+const PART_KEY = /^[^/]+\/[\w-]{16}\/\d+\.(npy|cbor)$/;
 
 /** A version whose parts are objects in the bucket. */
 export interface Snapshot extends Version {
@@ -28,11 +30,15 @@ export class Bucket {
   }
 
   async find(name: string): Promise<Snapshot | undefined> {
-    const manifest = await (await this.#r2.get(manifestKey(name)))?.json<Version & { format: number }>();
-    if (!manifest) return undefined;
-    const { format, version, dtype, shape, cuts, owners, bytes } = manifest;
+    const object = await this.#r2.get(manifestKey(name));
+    if (!object) return undefined;
+    const manifest = await object.json().catch(() => undefined);
+    const { format, version, dtype, shape, cuts, owners, bytes } = (manifest ?? {}) as Version & { format?: string };
     if (format === FORMAT) return { snapshot: name, version, dtype, shape, cuts, owners, bytes };
-    throw new SpawnatError("invalid", `The snapshot ${quoted(name)} is in a format that this version cannot read.`);
+    throw new SpawnatError(
+      "invalid",
+      `${quoted(manifestKey(name))} is not a snapshot's manifest that this version reads.`,
+    );
   }
 
   async publish(stored: Snapshot): Promise<void> {
@@ -54,15 +60,17 @@ export class Bucket {
     throw new SpawnatError("not_found", `${what} is missing or cut short.`);
   }
 
-  /** Deletes the files of one version, or else the manifest and every file under the name. */
+  /** Deletes the parts of one version, or else the manifest and the parts of every version. */
   async delete(name: string, version?: string): Promise<void> {
-    if (!version) await this.#r2.delete(manifestKey(name));
+    if (!version && (await this.find(name))) await this.#r2.delete(manifestKey(name));
     const prefix = version ? `${folderOf(name)}${version}/` : folderOf(name);
-    for (let more = true; more; ) {
-      const { objects, truncated } = await this.#r2.list({ prefix });
-      if (objects.length > 0) await this.#r2.delete(objects.map(({ key }) => key));
-      more = truncated;
-    }
+    let cursor: string | undefined;
+    do {
+      const page = await this.#r2.list({ prefix, cursor });
+      const keys = page.objects.map(({ key }) => key).filter((key) => PART_KEY.test(key));
+      if (keys.length > 0) await this.#r2.delete(keys);
+      cursor = page.truncated ? page.cursor : undefined;
+    } while (cursor);
   }
 }
 

@@ -133,7 +133,10 @@ export class Leader {
       await scheduler.wait(0);
       return this.at.perform(order);
     }
-    const policy = { ...(fn && this.at.policyOf(fn)), keepMs: INTERNAL_KEEP_MS };
+    const policy = {
+      ...(fn ? this.at.policyOf(fn) : { maxDurationMs: Number.POSITIVE_INFINITY }),
+      keepMs: INTERNAL_KEEP_MS,
+    };
     return call(task.client, prepare({ node }, task.assignment.function, order, policy));
   }
 

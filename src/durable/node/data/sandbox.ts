@@ -1,4 +1,5 @@
 import { release } from "../../../client/transport/carrier.ts";
+import { within } from "../../../client/transport/waiting.ts";
 import { type ErrorRecord, messageOf, reviveError, SpawnatError } from "../../../protocol/errors.ts";
 import { Thrown } from "../../../runner/attempt.ts";
 import type { Task } from "../../../runner/task.ts";
@@ -57,8 +58,13 @@ export class Sandbox {
     // Each distinct Worker is billed, so equal code shares one.
     const id = await digest(JSON.stringify(worker));
     const context = { nodeId, jobId: task.assignment.id, attempt: task.assignment.attempt };
-    const run = async () =>
-      release(await (loader.get(id, () => worker).getEntrypoint() as unknown as Entrypoint).run(inputs, context, echo));
+    const { signal } = task.controller;
+    const run = async () => {
+      signal.throwIfAborted();
+      const call = (loader.get(id, () => worker).getEntrypoint() as unknown as Entrypoint).run(inputs, context, echo);
+      // A closure whose job is over must not keep its turn.
+      return within({ signal }, Promise.resolve(call)).finally(() => void release(call));
+    };
     const { error, ...applied } = await this.#turns.take(run).catch((cause: unknown) => {
       throw explain(cause);
     });
