@@ -35,7 +35,7 @@ export interface Bundle {
 
 /** The path of one of the package's own modules, whether this runs from src/ or from dist/. */
 export function ownModule(relativePath: string): string {
-  return fileURLToPath(new URL(relativePath + extname(import.meta.url), import.meta.url));
+  return fileURLToPath(new URL(relativePath + extname(import.meta.url), import.meta.url).href);
 }
 
 const ENTRY = "spawnat-testing-entry.js";

@@ -35,7 +35,7 @@ export interface ClusterOptions {
 }
 
 export function absolutePath(value: Path): string {
-  return value instanceof URL ? fileURLToPath(value) : resolve(value);
+  return value instanceof URL ? fileURLToPath(value.href) : resolve(value);
 }
 
 function integer(min: number, max: number) {

@@ -41,7 +41,7 @@ test("a long stream is stored as it comes, in parts that a snapshot keeps", asyn
   let storedMidway = 0;
   async function* items() {
     for (const i of range(34)) {
-      if (i === 20) storedMidway = await world.blocks();
+      if (i === 33) storedMidway = await world.blocks();
       yield item(i);
     }
   }

@@ -1,5 +1,4 @@
-import { type Channel, type Context, connect, type Future, ref } from "spawnat";
-import { closure } from "../../src/client/closure.ts";
+import { type Channel, type Context, closure, connect, type Future, ref } from "spawnat";
 
 const functions = {
   square: (n: number) => n * n,

@@ -1,5 +1,5 @@
 // biome-ignore-all lint/suspicious/noConfusingVoidType: a function that works in place returns nothing
-import { boxOf, copyBox, wholeBox } from "../../arrays/layout.ts";
+import { boxOf, copyBox, viewOfBox, wholeBox } from "../../arrays/layout.ts";
 import { classes, type NDArray, sizeOf, type TypedArray } from "../../arrays/ndarray.ts";
 import type { Dtype } from "../../protocol/datasets.ts";
 import type { WaitOptions } from "../transport/waiting.ts";
@@ -38,7 +38,7 @@ export interface Stat<Values = number[]> {
 type Columns = readonly number[] | undefined;
 type Reduced<Options, F> = Options extends { axis: number } ? DArray<F> : number;
 type PerBucket<Options, Values> = Options extends { by: unknown } ? Values[] : Values;
-type Numbers<With extends readonly unknown[]> = With extends readonly []
+type Numbers<With extends readonly unknown[]> = [With] extends [readonly []]
   ? number
   : [number, ...{ -readonly [Key in keyof With]: number }];
 type Line = ArrayLike<number> | number | void;
@@ -54,8 +54,9 @@ export class DArray<F = UnknownFunctions> extends Distributed<NDArray, F> {
       const data = new classes[stored.dtype as Dtype](sizeOf(stored.shape));
       await partByPart(stored, async (part) => {
         const box = boxOf(stored, part);
-        const fetched = (await fetchPart(this.client, stored, part, wait)) as NDArray;
-        copyBox(box, fetched.data, box, data, wholeBox(stored.shape));
+        const view = viewOfBox({ shape: stored.shape, data }, box);
+        const fetched = (await fetchPart(this.client, stored, part, wait, view)) as NDArray;
+        if (!view) copyBox(box, fetched.data, box, data, wholeBox(stored.shape));
       });
       return { shape: [...stored.shape], data };
     });

@@ -1,5 +1,5 @@
 import { boxOf, partBytes, shapeOf } from "../../arrays/layout.ts";
-import { bytesOf, classes, formatShape, sizeOf } from "../../arrays/ndarray.ts";
+import { bytesOf, classes, formatShape, sizeOf, type TypedArray } from "../../arrays/ndarray.ts";
 import { inboxAddress } from "../../protocol/address.ts";
 import { concat } from "../../protocol/codec/encode.ts";
 import { BLOCK_BYTES, blockName, type Description, type Layout, type Version } from "../../protocol/datasets.ts";
@@ -31,9 +31,15 @@ export function fetchBlocks(client: Client, stored: Version, part: number, block
   );
 }
 
-export async function fetchPart(client: Client, stored: Version, part: number, wait: Wait): Promise<unknown> {
+export async function fetchPart(
+  client: Client,
+  stored: Version,
+  part: number,
+  wait: Wait,
+  into?: TypedArray,
+): Promise<unknown> {
   const blocks = await fetchBlocks(client, stored, part, blocksIn(partBytes(stored, part)), wait);
-  return decodePart(client, stored, part, blocks);
+  return decodePart(client, stored, part, blocks, into);
 }
 
 export async function sendPart(client: Client, draft: Version, part: number, bytes: Uint8Array, wait: Wait) {
@@ -46,10 +52,16 @@ export async function sendPart(client: Client, draft: Version, part: number, byt
 }
 
 /** An NDArray or a list of items, which shares no memory with the blocks. */
-export function decodePart(client: Client, stored: Version, part: number, blocks: Uint8Array[]): unknown {
+export function decodePart(
+  client: Client,
+  stored: Version,
+  part: number,
+  blocks: Uint8Array[],
+  into?: TypedArray,
+): unknown {
   if (!stored.dtype) return client.decode(concat(blocks));
   const shape = shapeOf(boxOf(stored, part));
-  const data = new classes[stored.dtype](sizeOf(shape));
+  const data = into ?? new classes[stored.dtype](sizeOf(shape));
   for (const [index, block] of blocks.entries()) bytesOf(data).set(block, index * BLOCK_BYTES);
   return { shape, data };
 }

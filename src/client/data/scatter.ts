@@ -1,4 +1,4 @@
-import { boxOf, copyBox, cut, shapeOf, wholeBox } from "../../arrays/layout.ts";
+import { boxOf, copyBox, cut, shapeOf, viewOfBox, wholeBox } from "../../arrays/layout.ts";
 import { bytesOf, classes, dtypeOf, formatShape, sizeOf, type TypedArray, toNDArray } from "../../arrays/ndarray.ts";
 import { REGISTRY } from "../../protocol/address.ts";
 import { concat, encodeValue } from "../../protocol/codec/encode.ts";
@@ -24,11 +24,13 @@ import type { ArrayOptions, PlaceOptions } from "./types.ts";
 const OPEN = Uint8Array.of(0x9f);
 const CLOSE = Uint8Array.of(0xff);
 
+const PARTS_IN_FLIGHT = 3;
+
 type Stream<T> = Iterable<T> | AsyncIterable<T>;
 type Send = (part: number, bytes: Uint8Array) => Promise<void>;
 
-/** A draft, and what fills it. */
-type Upload = [draft: Version, fill: (send: Send) => Promise<unknown>];
+/** A draft, and what fills it. `post` returns early, so that a stream is read while its last parts travel. */
+type Upload = [draft: Version, fill: (send: Send, post: Send) => Promise<unknown>];
 
 export async function scatter(client: Client, name: string, data: unknown, given?: PlaceOptions): Promise<Description> {
   checkName("dataset", name);
@@ -52,11 +54,19 @@ export async function scatter(client: Client, name: string, data: unknown, given
   const start = !iterable || ArrayBuffer.isView(data) ? wholeArray : options.shape ? streamedArray : list;
   const [draft, fill] = await start(client, data as never, options, wait);
   const keep = keeper(client);
+  const send: Send = async (part, bytes) => {
+    await keep([draft.version]);
+    await sendPart(client, draft, part, bytes, wait);
+  };
+  const posted: Promise<void>[] = [];
+  const post: Send = async (part, bytes) => {
+    posted.push(send(part, bytes));
+    posted.at(-1)?.catch(() => {});
+    await posted.at(-PARTS_IN_FLIGHT);
+  };
   return commit(client, draft, { name }, async () => {
-    await fill(async (part, bytes) => {
-      await keep([draft.version]);
-      await sendPart(client, draft, part, bytes, wait);
-    });
+    await fill(send, post).finally(() => Promise.allSettled(posted));
+    await Promise.all(posted);
   });
 }
 
@@ -73,20 +83,21 @@ async function wholeArray(client: Client, value: unknown, options: Partial<Array
   const fill = (send: Send) =>
     partByPart(draft, (part) => {
       const box = boxOf(draft, part);
-      const values = new classes[draft.dtype](sizeOf(shapeOf(box)));
-      copyBox(box, data, wholeBox(shape), values, box);
+      const view = draft.dtype === dtype ? viewOfBox({ shape, data }, box) : undefined;
+      const values = view ?? new classes[draft.dtype](sizeOf(shapeOf(box)));
+      if (!view) copyBox(box, data, wholeBox(shape), values, box);
       return send(part, bytesOf(values));
     });
   return [draft, fill];
 }
 
-/** The chunks hold the values in row-major order, and only one part is in memory at a time. */
+/** The chunks hold the values in row-major order, and only a few parts are in memory at a time. */
 async function streamedArray(client: Client, chunks: Stream<TypedArray>, options: PlaceOptions, wait: Wait) {
   if (options.grid) throw new SpawnatError("invalid", "A stream is cut by rows. Give parts, not a grid.");
   const draft = await planned(client, options, wait);
   const misfit = (problem: string): SpawnatError =>
     new SpawnatError("invalid", `The stream has ${problem} values than the shape ${formatShape(draft.shape)}.`);
-  const fill = async (send: Send): Promise<void> => {
+  const fill = async (_: Send, post: Send): Promise<void> => {
     let part = -1;
     let filled = 0;
     let left = sizeOf(draft.shape);
@@ -104,7 +115,7 @@ async function streamedArray(client: Client, chunks: Stream<TypedArray>, options
         values.set(piece, filled);
         filled += piece.length;
         at += piece.length;
-        if (filled === values.length) await send(part, bytesOf(values));
+        if (filled === values.length) await post(part, bytesOf(values));
       }
     }
     if (left > 0) throw misfit("fewer");
@@ -137,11 +148,11 @@ async function list(client: Client, source: Stream<unknown>, options: PlaceOptio
     bounds.push(...draft.shape);
     return owners.push(nodes[owners.length % nodes.length] as number) - 1;
   };
-  const fill = async (send: Send): Promise<unknown> => {
-    const store = (part: number, items: Uint8Array[]): Promise<void> => {
+  const fill = async (send: Send, post: Send): Promise<unknown> => {
+    const store = (part: number, items: Uint8Array[], by = post): Promise<void> => {
       const bytes = concat([OPEN, ...items, CLOSE]);
       sizes[part] = bytes.length;
-      return send(part, bytes);
+      return by(part, bytes);
     };
     let items = even ? whole : [];
     let held = 0;
@@ -157,7 +168,7 @@ async function list(client: Client, source: Stream<unknown>, options: PlaceOptio
     if (owners.length > 0) return items.length > 0 && store(add(items), items);
     const pieces = evenly(items);
     pieces.forEach(add);
-    return partByPart(draft, (part) => store(part, pieces[part] as Uint8Array[]));
+    return partByPart(draft, (part) => store(part, pieces[part] as Uint8Array[], send));
   };
   return [draft, fill];
 }
