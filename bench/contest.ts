@@ -34,7 +34,7 @@ export interface Contest extends AsyncDisposable {
   /** Gives spawnat, and for each Redis the arrangement that scores highest on a short trial of the work. */
   lineup(trial: (system: System) => Promise<number>): Promise<Lineup>;
   overHttp(): Promise<System>;
-  /** BullMQ with fsync as its guide sets it up: one worker, and `add` for each job. */
+  /** BullMQ with fsync in its plainest setup: one worker, and `add` for each job. */
   plain: System;
 }
 

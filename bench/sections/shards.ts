@@ -12,7 +12,8 @@ const REGIONS: Region[] = ["wnam", "enam", "weur", "apac"];
 const NODES_A_REGION = 4;
 /** Enough to keep a lone shard busy although most of its producers are far away. */
 const PRODUCERS_A_SHARD = 64;
-const WARM_UP_MS = 500;
+/** The producers all start at once, and a lone shard takes this long to settle. */
+const WARM_UP_MS = 900;
 const ROUND_MS = 400;
 const PROBE_EVERY_MS = 10;
 

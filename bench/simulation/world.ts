@@ -4,7 +4,7 @@ import { regionOfShard } from "../../src/protocol/layout.ts";
 import type { Region } from "../../src/protocol/queues.ts";
 
 /** Real milliseconds for each simulated one. */
-export const SLOWDOWN = 40;
+export const SLOWDOWN = 80;
 export const REQUESTS_A_SECOND = 400;
 export const ROUND_TRIP_MS = { near: 10, far: 150 };
 
