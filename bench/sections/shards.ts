@@ -12,7 +12,7 @@ const REGIONS: Region[] = ["wnam", "enam", "weur", "apac"];
 const NODES_A_REGION = 4;
 /** Enough to keep a lone shard busy although most of its producers are far away. */
 const PRODUCERS_A_SHARD = 64;
-/** The producers all start at once, and a lone shard takes this long to settle. */
+/** A few times the life of a job, since the producers all start at once. */
 const WARM_UP_MS = 900;
 const ROUND_MS = 400;
 const PROBE_EVERY_MS = 10;
@@ -81,7 +81,8 @@ async function simulate(shards: number, rounds: number): Promise<Record<string, 
 export async function shards(rounds: number): Promise<Tables> {
   // Slowed down, the three clusters together leave the machine mostly idle.
   const runs = await Promise.all([1, 4, 16].map(async (count) => ({ count, samples: await simulate(count, rounds) })));
-  const single = quantile(runs[0]?.samples[RATE] ?? [], 0.5);
+  // A lone shard's jobs finish in waves about as long as a round, so the mean is steadier than the median.
+  const single = (runs[0]?.samples[RATE] ?? []).reduce((sum, rate) => sum + rate / rounds, 0);
   const rows = runs.map(({ count, samples }): Figure => {
     const shares = (samples[RATE] ?? []).map((rate) => (100 * rate) / (count * single));
     const name = `${count} shard${count > 1 ? "s" : ""}, simulated`;
