@@ -32,14 +32,31 @@ function source(): string {
   return join(folder, lastLine("npm", "pack", "--silent", "--pack-destination", folder));
 }
 
+/** With no `skipLibCheck`, so the packed declarations must compile against one runtime's types alone. */
+function checkTypes(file: string, types: string[], lib: string[]): void {
+  const modules = join(checkout, "node_modules");
+  const compilerOptions = {
+    strict: true,
+    exactOptionalPropertyTypes: true,
+    noEmit: true,
+    module: "nodenext",
+    lib,
+    types,
+    typeRoots: [join(modules, "@types"), modules],
+  };
+  writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions, files: [file, "node.ts"] }));
+  run(process.execPath, join(modules, "typescript/bin/tsc"));
+}
+
 try {
   const spec = source();
   cpSync(join(import.meta.dirname, "consumer"), folder, { recursive: true });
   writeFileSync(join(folder, "package.json"), JSON.stringify({ private: true, type: "module" }));
   run("npm", "install", "--prefer-offline", "--loglevel=error", spec);
   run(process.execPath, "main.mjs");
-  const tsc = [join(checkout, "node_modules/typescript/bin/tsc"), "--noEmit", "--strict", "--skipLibCheck"];
-  run(process.execPath, ...tsc, "--module", "nodenext", "--target", "esnext", "types.ts");
+  checkTypes("types.ts", ["node"], ["esnext"]);
+  checkTypes("browser.ts", [], ["es2022", "dom"]);
+  checkTypes("hub.ts", ["@cloudflare/workers-types"], ["es2022"]);
   console.log(`${values.git ? "The git URL" : "The tarball"} installs, runs and has types`);
 } finally {
   rmSync(folder, { recursive: true, force: true });

@@ -1,0 +1,8 @@
+import { connect } from "spawnat";
+import type { functions } from "./node.ts";
+
+const cluster = connect<typeof functions>({ url: location.origin, token: "" });
+
+export const result: number = await cluster.callAt(2, "whoAmI");
+// @ts-expect-error: there is no such function
+await cluster.call("cube", 7);

@@ -1,0 +1,1 @@
+export { Channel, default, Hub, Queue, Registry } from "spawnat/hub";
