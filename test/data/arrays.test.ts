@@ -320,3 +320,8 @@ test("bad input is refused with the shapes or names, and changes nothing", async
   expect(() => a.locate([4, 0])).toThrow("no index [4, 0] in the shape [4, 3]");
   expect([await a.gather(), await cluster.datasets(), await world.blocks()]).toEqual([counting(4, 3), names, blocks]);
 });
+
+test("defineNode refuses a built-in function's name and a bad cache budget", async () => {
+  await expectRefusal(world.cluster.call("define", ["spawnat.data", {}]), "remote", "built-in");
+  await expectRefusal(world.cluster.call("define", ["fine", { cacheBytes: -1 }]), "remote", "cacheBytes");
+});

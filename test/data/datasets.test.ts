@@ -154,6 +154,16 @@ describe("all or nothing", () => {
     expect(await world.blocks()).toBe(blocks);
   });
 
+  test("a transform applies once through a restart of everything", async () => {
+    const numbers = await scatter(range(4));
+    const { done, go } = await heldTransform(numbers);
+    await world.local.restart();
+    await go();
+    await world.local.advance(60_000);
+    expect(await (await done).gather()).toEqual([1, 2, 3, 4]);
+    await world.local.advance(3 * HOUR);
+  });
+
   test("a transform whose dataset is freed meanwhile does not bring it back", async () => {
     const blocks = await world.blocks();
     const numbers = await scatter(range(4));
@@ -248,6 +258,7 @@ describe("removing a node", () => {
     expect(await (await post(`/v1/nodes/${node}/vars`)).json()).toEqual({ vars: [] });
     const refused = await post("/v1/nodes/remove", { ids: [node] });
     expect([refused.status, (await refused.json()).detail]).toEqual([409, expect.stringContaining(list.name)]);
+    expect(await (await post(`/v1/datasets/${list.name}`)).json()).toMatchObject({ shape: [1], owners: [node] });
     await list.free();
     expect((await post("/v1/nodes/remove", { ids: [node] })).status).toBe(200);
   });

@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { expectClose } from "./reference.ts";
 import { counting, expectRefusal, expectSameBytes, range, useDataCluster } from "./support.ts";
 
@@ -34,6 +34,30 @@ test("an array too large for a part on each node gets more parts, which span blo
   await using turned = await b.transpose();
   const expected = original.data.map((_, k) => (k % height) * width + Math.floor(k / height));
   expectSameBytes((await turned.gather()).data, expected);
+});
+
+test("arithmetic and statistics over several slabs send the client only their answers", async () => {
+  const rows = 200_001;
+  const options = { shape: [rows, 3], nodes: [1] };
+  const cluster = world.connect({ transport: "http" });
+  await using a = await cluster.scatter(name(), counting(rows, 3), options);
+  await using b = await cluster.ones(name(), { ...options, nodes: [2, 3] });
+
+  let travelled = 0;
+  const send = fetch;
+  const spy = vi.spyOn(globalThis, "fetch").mockImplementation(async (url, init) => {
+    const response = await send(url, init);
+    travelled += init.body.length + (await response.clone().arrayBuffer()).byteLength;
+    return response;
+  });
+  onTestFinished(() => spy.mockRestore());
+  const by = await b.min({ axis: 1 });
+  const medians = await (await (await a.add(b)).select([2, 0])).median([0, 1], { by, buckets: 2 });
+  expect(medians[1]).toEqual([300_003, 300_001]);
+  const { means, deviations } = await (await a.scale([1])).stat([1]);
+  expectClose([means, deviations], [[0], [1]]);
+  expect(await (await a.applyRows("total")).sum()).toBe((3 * rows * (3 * rows - 1)) / 2);
+  expect([travelled > 0, travelled < 50_000]).toEqual([true, true]);
 });
 
 test("a long stream is stored as it comes, in parts that a snapshot keeps", async () => {

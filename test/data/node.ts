@@ -67,6 +67,9 @@ export const functions = {
     if (ctx.nodeId === 1 && (await ctx.cluster.channel(channel).tryTake())) await crashOwnNode(1);
     return numbers.map((n) => n + 1);
   },
+  define([name, options]) {
+    defineNode({ [name]: () => {} }, options);
+  },
   cached: () => cache.bytes,
   objects: async (prefix, ctx) => (await ctx.env.SNAPSHOTS.list({ prefix })).objects.map(({ key }) => key),
   object: async (key, ctx) => new Uint8Array(await (await ctx.env.SNAPSHOTS.get(key)).arrayBuffer()),
