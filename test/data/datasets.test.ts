@@ -143,6 +143,20 @@ describe("all or nothing", () => {
     expect(await numbers.gather()).toEqual([4, 4, 4, 4]);
   });
 
+  test("a sum that races with replacements is that of one version", async () => {
+    const a = await world.cluster.ones(name(), { shape: [4] });
+    const writer = await world.connect().dataset(a.name);
+    let writing = true;
+    const writes = (async () => {
+      for (const _ of range(8)) await writer.add(1, { into: writer });
+    })().finally(() => {
+      writing = false;
+    });
+    while (writing) expect((await a.sum()) % 4).toBe(0);
+    await writes;
+    expect(await a.sum()).toBe(36);
+  });
+
   test("a transform applies once when its leading node dies, and what the dead attempt wrote is freed", async () => {
     await world.local.advance(3 * HOUR);
     const numbers = await scatter(range(4));

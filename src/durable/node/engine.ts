@@ -8,6 +8,7 @@ import { type Definition, manifestOf } from "../../runner/fn.ts";
 import { Runner, type RunnerHost } from "../../runner/runner.ts";
 import type { Task } from "../../runner/task.ts";
 import { NodeData } from "./data/built-ins.ts";
+import { derivedVariable } from "./data/totals.ts";
 import { HubLines } from "./hub-lines.ts";
 import { PortEnd } from "./port.ts";
 import { Source, type SourceHost } from "./source.ts";
@@ -43,7 +44,7 @@ export class NodeEngine implements RunnerHost, SourceHost {
     this.env = env;
     this.#definitions = definitions;
     this.runner = new Runner(definitions, concurrency, this);
-    this.variables = new NodeStorage(ctx.storage);
+    this.variables = new NodeStorage(ctx.storage, (name) => derivedVariable(this, name));
     this.data = new NodeData(definitions, this.variables);
     this.#culprit = this.variables.alone;
     if (this.#culprit) void this.variables.markAlone(undefined);

@@ -21,9 +21,12 @@ const LISTED = 1000;
 /** All that a node stores: its variables, and which job has it to itself. A node that stores neither costs nothing. */
 export class NodeStorage implements VariableStore {
   readonly #storage: DurableObjectStorage;
+  readonly #derive: (name: string) => Uint8Array | undefined;
   #loaded: { store: Store; receipts: Receipts } | undefined;
 
-  constructor(storage: DurableObjectStorage) {
+  /** `derive` answers a relayed read of a variable that is worked out and not stored. */
+  constructor(storage: DurableObjectStorage, derive: (name: string) => Uint8Array | undefined) {
+    this.#derive = derive;
     this.#storage = storage;
   }
 
@@ -92,7 +95,7 @@ export class NodeStorage implements VariableStore {
 
   #apply(nodeId: number, operation: VariableOperation): unknown {
     if (operation.op === "var.get") {
-      const value = this.get(operation.name);
+      const value = this.get(operation.name) ?? this.#derive(operation.name);
       if (!value) throw missingVariable(nodeId, operation.name);
       return value;
     }

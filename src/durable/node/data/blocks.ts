@@ -4,7 +4,7 @@ import { intersect, offsetIn, partsIn } from "../../../arrays/plan.ts";
 import { decodePart, fetchBlocks, partGone } from "../../../client/data/blocks.ts";
 import { concat } from "../../../protocol/codec/encode.ts";
 import { BLOCK_BYTES, blockName, type Dtype, type Version } from "../../../protocol/datasets.ts";
-import type { Task } from "../../../runner/task.ts";
+import type { Site, Task } from "../../../runner/task.ts";
 import { Bucket, type Snapshot } from "./bucket.ts";
 import { cache } from "./cache.ts";
 
@@ -25,8 +25,7 @@ export class Blocks {
   /** The blocks of a part on this node, read as they are asked for. */
   *local(stored: Version, part: number, first = 0, end = blockCount(stored, part)): Generator<Uint8Array> {
     for (let block = first; block < end; block++) {
-      const name = blockName(stored.version, part, block);
-      const bytes = cache.get(this.#key(name)) ?? this.#remember(name, this.#task.site.variables.get(name));
+      const bytes = localBlock(this.#task.site, blockName(stored.version, part, block));
       if (!bytes) throw partGone(stored, part);
       yield bytes;
     }
@@ -43,10 +42,12 @@ export class Blocks {
     }
     if (stored.owners[part] === this.#task.site.nodeId) return [...this.local(stored, part, first, end)];
     const names = numbers.map((block) => blockName(stored.version, part, block));
-    const cached = names.map((name) => cache.get(this.#key(name)));
+    const cached = names.map((name) => cache.get(keyOf(this.#task.site, name)));
     const missing = numbers.filter((_, index) => !cached[index]);
     const fetched = await fetchBlocks(this.#task.client, stored, part, missing);
-    return names.map((name, index) => cached[index] ?? (this.#remember(name, fetched.shift()) as Uint8Array));
+    return names.map(
+      (name, index) => cached[index] ?? (remember(this.#task.site, name, fetched.shift()) as Uint8Array),
+    );
   }
 
   /** A copy of a whole part: an NDArray, or a list of items. */
@@ -98,7 +99,7 @@ export class Blocks {
       const name = blockName(draft.version, part, block++);
       const bytes = pieces.length === 1 ? (pieces[0] as Uint8Array).slice() : concat(pieces);
       this.#task.site.variables.set(name, bytes);
-      this.#remember(name, bytes);
+      remember(this.#task.site, name, bytes);
       pieces = [];
       filled = 0;
     };
@@ -113,16 +114,20 @@ export class Blocks {
     }
     if (filled > 0) flush();
   }
+}
 
-  #remember(name: string, bytes: Uint8Array | undefined): Uint8Array | undefined {
-    if (bytes) cache.set(this.#key(name), bytes);
-    return bytes;
-  }
+export function localBlock(site: Site, name: string): Uint8Array | undefined {
+  return cache.get(keyOf(site, name)) ?? remember(site, name, site.variables.get(name));
+}
 
-  /** Nodes that share an isolate share no blocks, so a node behaves the same wherever it is placed. */
-  #key(name: string): string {
-    return `${name}@${this.#task.site.nodeId}`;
-  }
+function remember(site: Site, name: string, bytes: Uint8Array | undefined): Uint8Array | undefined {
+  if (bytes) cache.set(keyOf(site, name), bytes);
+  return bytes;
+}
+
+/** Nodes that share an isolate share no blocks, so a node behaves the same wherever it is placed. */
+function keyOf({ nodeId }: Site, name: string): string {
+  return `${name}@${nodeId}`;
 }
 
 export function viewOf(block: Uint8Array, dtype: Dtype): TypedArray {
@@ -131,6 +136,6 @@ export function viewOf(block: Uint8Array, dtype: Dtype): TypedArray {
   return new classes[dtype](buffer, byteOffset, length / itemBytes);
 }
 
-function blockCount(stored: Version, part: number): number {
+export function blockCount(stored: Version, part: number): number {
   return Math.ceil(partBytes(stored, part) / BLOCK_BYTES);
 }

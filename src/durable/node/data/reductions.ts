@@ -6,27 +6,12 @@ import { dot, type Reduction, reduceAxis, reducers } from "../../../arrays/reduc
 import type { Dtype, Range, Version } from "../../../protocol/datasets.ts";
 import { SpawnatError } from "../../../protocol/errors.ts";
 import * as f from "../../../protocol/operations/fields.ts";
-import { type Operand, viewOf } from "./blocks.ts";
+import type { Operand } from "./blocks.ts";
 import type { Leader, Operation } from "./leader.ts";
-import { convert, dropAxes, make, maker, resultDtype } from "./making.ts";
+import { dropAxes, make, maker, resultDtype } from "./making.ts";
 import { checkAxis, integer, optionsOf } from "./options.ts";
 import type { Step } from "./step.ts";
-
-const total = (how: Reduction): Step<{ source: Version }, number> => ({
-  name: how,
-  merge: reducers[how].combine,
-  async run({ blocks }, { source }, part) {
-    const { identity, combine, over } = reducers[how];
-    let result = identity;
-    for (const block of blocks.local(source, part)) {
-      const data = convert(viewOf(block, source.dtype as Dtype), "float64") as Float64Array;
-      result = combine(result, over(data, 0, data.length));
-    }
-    return result;
-  },
-});
-
-const totals = { sum: total("sum"), min: total("min"), max: total("max") };
+import { totalOf } from "./totals.ts";
 
 const products: Step<{ left: Version; right?: Operand }, number> = {
   name: "products",
@@ -89,12 +74,12 @@ const reduce: Operation = async (leader) => {
     const where = axis === undefined ? "" : ` along axis ${axis}`;
     throw new SpawnatError("invalid", `The shape ${formatShape(source.shape)} has no ${how}${where}: it is empty.`);
   }
-  if (axis === undefined) return { value: (await leader.everyPart(totals[how], { source }, source)) / divisor };
+  if (axis === undefined) return { value: (await totalOf(leader.at.task, source, how)) / divisor };
   const result = await alongAxis(leader, how, axis, divisor, how === "sum" ? resultDtype([source]) : source.dtype);
   return options.keepAxis ? result : dropAxes(result, [axis]);
 };
 
-export const reductionSteps = [...Object.values(totals), products, fold];
+export const reductionSteps = [products, fold];
 
 export const reductions: Record<string, Operation> = {
   sum: reduce,
