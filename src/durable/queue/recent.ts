@@ -82,51 +82,17 @@ export class Recent {
     for (const entry of this.#head.splice(0, count)) if (!("input" in entry)) this.#storedInHead--;
   }
 
-  started({ seq, lease, attempt, node, started }: Run): void {
-    const earlier = this.#changes.get(seq);
-    const change = earlier ?? {
-      seq,
-      was: ["waiting", lease - 1],
-      state: "waiting",
-      lease,
-      attempt,
-      node,
-      started,
-      finished: null,
-      expires: null,
-    };
-    change.state = "running";
-    change.lease = lease;
-    change.attempt = attempt;
-    change.node = node;
-    change.started = started;
-    this.#note(change);
+  started(run: Run): void {
+    this.#advance(run, ["waiting", run.lease - 1], "running");
   }
 
-  succeeded(
-    { seq, lease, attempt, node, started, progress }: Run,
-    result: Uint8Array,
-    now: number,
-    expires: number,
-  ): void {
-    const earlier = this.#changes.get(seq);
-    const change = earlier ?? {
-      seq,
-      was: ["running", lease],
-      state: "running",
-      lease,
-      attempt,
-      node,
-      started,
-      finished: null,
-      expires: null,
-    };
-    change.state = "succeeded";
+  succeeded(run: Run, result: Uint8Array, now: number, expires: number): void {
+    const { progress } = run;
+    const change = this.#advance(run, ["running", run.lease], "succeeded");
     change.finished = now;
     change.expires = expires;
     change.result = result;
     change.progress = progress;
-    this.#note(change);
     this.#weigh(result, 0);
     this.#unfit ||= progress !== undefined;
     this.expiresAt = Math.min(this.expiresAt, expires);
@@ -170,6 +136,28 @@ export class Recent {
     const tied = heapHead(this.#store, `${PLAIN_HEAP} AND priority = ? AND seq > ?`, count, priority, seq);
     if (tied.length === count) return tied;
     return tied.concat(heapHead(this.#store, `${PLAIN_HEAP} AND priority > ?`, count - tied.length, priority));
+  }
+
+  /** `was` is what the job's row shows if this is its first change since the row was written. */
+  #advance({ seq, lease, attempt, node, started }: Run, was: Change["was"], state: JobState): Change {
+    const change = this.#changes.get(seq) ?? {
+      seq,
+      was,
+      state,
+      lease,
+      attempt,
+      node,
+      started,
+      finished: null,
+      expires: null,
+    };
+    change.state = state;
+    change.lease = lease;
+    change.attempt = attempt;
+    change.node = node;
+    change.started = started;
+    this.#note(change);
+    return change;
   }
 
   #note(change: Change): void {
