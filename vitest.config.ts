@@ -26,7 +26,8 @@ export default defineConfig({
       project("binding", "test/behaviour", { SPAWNAT_TEST_CARRIER: "binding" }),
       project("sharded", "test/behaviour/{jobs,queueing}", { SPAWNAT_TEST_SHARDS: "3" }),
     ],
-    maxWorkers: 2,
+    // One more than CI's cores, because many tests spend their time waiting.
+    maxWorkers: 3,
     // Tests wait on events, so these only bound a hang. They leave room for a loaded machine.
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -158,12 +158,20 @@ describe("arithmetic", () => {
     expect(await a.sum()).toBe(50 * 2 + 50 * 3);
   });
 
+  test("a result that an array of integers cannot hold is refused, and the array stays as it was", async () => {
+    const a = await scatter(Int8Array.of(1, 100, 3, 5));
+    await expectRefusal(a.add(0.5, { into: a }), "invalid", "int8");
+    await expectRefusal(a.add(100, { into: a }), "invalid", "200");
+    await a.add(27, { into: a });
+    expect((await a.gather()).data).toEqual(Int8Array.of(28, 127, 30, 32));
+  });
+
   test("a result goes into an existing array, in that array's layout and type", async () => {
     const a = await scatter(counting(2, 2));
     const target = await world.cluster.zeros(name(), { shape: [2, 2], grid: [1, 2], nodes: [4], dtype: "int32" });
     const { parts } = target;
-    expect(await a.mul(1.5, { into: target })).toBe(target);
-    expect([target.parts, (await target.gather()).data]).toEqual([parts, Int32Array.of(0, 1, 3, 4)]);
+    expect(await a.mul(3, { into: target })).toBe(target);
+    expect([target.parts, (await target.gather()).data]).toEqual([parts, Int32Array.of(0, 3, 6, 9)]);
     await a.add(a, { into: a });
     await a.neg({ into: "negated" });
     expect(await valuesOf(world.connect().dataset("negated"))).toEqual([-0, -2, -4, -6]);

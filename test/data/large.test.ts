@@ -84,3 +84,11 @@ test("a long stream is stored as it comes, in parts that a snapshot keeps", asyn
 test("a list is refused a number of parts that would overfill one", async () => {
   await expectRefusal(scatter(Array(3).fill(new Uint8Array(11 * MiB)), { parts: 1 }), "too_large", "32 MiB");
 });
+
+test("a list is not recut into a part larger than the limit", async () => {
+  await using list = await scatter(range(4).map(() => new Uint8Array(9 * MiB)));
+  await expect(list.copy(name(), { parts: 1 })).rejects.toMatchObject({
+    code: "too_large",
+    message: expect.stringContaining("more parts"),
+  });
+});

@@ -1,14 +1,14 @@
 import { binary, elementwise, type Operator, unary } from "../../../arrays/elementwise.ts";
 import { type Box, cut, shapeOf } from "../../../arrays/layout.ts";
 import { multiplyAdd } from "../../../arrays/matmul.ts";
-import { formatShape, sizeOf } from "../../../arrays/ndarray.ts";
+import { formatShape, sizeOf, type TypedArray } from "../../../arrays/ndarray.ts";
 import { derive, plan, SLAB_ITEMS } from "../../../arrays/plan.ts";
 import { broadcastShape, broadcastSource, broadcastTo, permute } from "../../../arrays/strided.ts";
 import type { Dtype, FunctionSpec, Layout, Range, Version } from "../../../protocol/datasets.ts";
 import { SpawnatError } from "../../../protocol/errors.ts";
 import type { Operand } from "./blocks.ts";
 import type { Leader, Operation } from "./leader.ts";
-import { make, maker, resultDtype } from "./making.ts";
+import { convert, make, maker, resultDtype } from "./making.ts";
 import { optionsOf } from "./options.ts";
 import type { Workplace } from "./step.ts";
 
@@ -25,12 +25,21 @@ async function readAll(at: Workplace, operands: Operand[], box: Box): Promise<Fl
   return values;
 }
 
+/** A result bound for an existing array of integers is refused where the cast would truncate or wrap it. */
+function fitting(values: Float64Array, { dtype = "float64" }: Version): TypedArray {
+  const cast = convert(values, dtype);
+  const misfit = dtype.startsWith("float") ? -1 : values.findIndex((value, index) => value !== cast[index]);
+  if (misfit < 0) return cast;
+  const advice = "Leave out `into`, or round the values first.";
+  throw new SpawnatError("invalid", `The result ${values[misfit]} does not fit an array of ${dtype}. ${advice}`);
+}
+
 const operate = maker<{ operator: Operator; operands: Operand[] }>("operate", async (at, args, box) => {
   const [left, right] = await readAll(at, args.operands, box);
-  return elementwise(args.operator, left as Float64Array, right);
+  return fitting(elementwise(args.operator, left as Float64Array, right), args.out);
 });
 
-const map = maker<{ fn: FunctionSpec; operands: Operand[] }>("map", async (at, { fn, operands }, box) => {
+const map = maker<{ fn: FunctionSpec; operands: Operand[] }>("map", async (at, { fn, operands, out }, box) => {
   const [first, ...others] = (await readAll(at, operands, box)) as [Float64Array, ...Float64Array[]];
   const values = new Float64Array(first.length);
   for (let start = 0; start < first.length; start += CALLS_AT_ONCE) {
@@ -44,11 +53,11 @@ const map = maker<{ fn: FunctionSpec; operands: Operand[] }>("map", async (at, {
       values[start + index] = Number(result);
     });
   }
-  return values;
+  return fitting(values, out);
 });
 
 /** A vector on the left is one row, and on the right one column, which changes nothing in row-major order. */
-const multiply = maker<{ left: Operand; right: Operand }>("multiply", async (at, { left, right }, box) => {
+const multiply = maker<{ left: Operand; right: Operand }>("multiply", async (at, { left, right, out }, box) => {
   const rows = box.slice(0, left.shape.length - 1);
   const columns = box.slice(rows.length);
   const [height, width] = [sizeOf(shapeOf(rows)), sizeOf(shapeOf(columns))];
@@ -65,7 +74,7 @@ const multiply = maker<{ left: Operand; right: Operand }>("multiply", async (at,
     // Only an incoming call refills the CPU budget, and none arrives unless this yields.
     await scheduler.wait(0);
   }
-  return result;
+  return fitting(result, out);
 });
 
 /** The result lies as the first operand that has its shape does. */

@@ -4,9 +4,10 @@ import { classes } from "../../../arrays/ndarray.ts";
 import { deal, type Placing, partsIn, plan } from "../../../arrays/plan.ts";
 import { REGISTRY } from "../../../protocol/address.ts";
 import { decodeOpaque } from "../../../protocol/codec/decode.ts";
-import { concat } from "../../../protocol/codec/encode.ts";
+import { concat, encodeMessage } from "../../../protocol/codec/encode.ts";
 import { type DataReply, PART_BYTES, type Range, type Version } from "../../../protocol/datasets.ts";
 import { quoted, SpawnatError } from "../../../protocol/errors.ts";
+import { formatBytes } from "../../../protocol/limits.ts";
 import * as f from "../../../protocol/operations/fields.ts";
 import { randomId } from "../../../protocol/text.ts";
 import { Bucket, type Snapshot } from "./bucket.ts";
@@ -26,10 +27,20 @@ const recut = measuring<{ source: Version }>("recut", async (at, { source, out }
   const box = boxOf(out, part);
   const [[start, end]] = box as [Range];
   const pieces: unknown[][] = [];
+  let bytes = 0;
   for (const held of partsIn(source, box)) {
     const first = source.cuts[0]?.[held] as number;
     const items = decodeOpaque(concat(await at.blocks.anywhere(source, held))) as unknown[];
-    pieces.push(items.slice(Math.max(0, start - first), end - first));
+    const piece = items.slice(Math.max(0, start - first), end - first);
+    // Refused as it grows, since all the pieces of too large a part might not fit in memory.
+    bytes += piece.length === items.length ? (source.bytes?.[held] ?? 0) : encodeMessage(piece).length;
+    if (bytes > PART_BYTES) {
+      throw new SpawnatError(
+        "too_large",
+        `Part ${part} would be larger than ${formatBytes(PART_BYTES)}. Ask for more parts.`,
+      );
+    }
+    pieces.push(piece);
   }
   return storeList(at, out, part, pieces.flat(1));
 });

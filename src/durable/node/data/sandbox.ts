@@ -79,7 +79,8 @@ function explain(cause: unknown): Error {
     return new SpawnatError("invalid", `A closure must be an arrow function or a function expression. ${why}`);
   }
   if (/serializ|clone/i.test(why)) {
-    const rule = "A closure takes and gives only plain values of less than 32 MiB, and no handles.";
+    const rule =
+      "A closure takes and gives only plain values of less than 32 MiB, and no handles. Cut large datasets into more `parts`.";
     return new SpawnatError("invalid", `${rule} ${why}`);
   }
   return new Thrown("closure", cause);
