@@ -14,6 +14,7 @@ import { PLAIN_HEAP } from "./recent.ts";
 const SCAN_ROWS = 10_000;
 const PAGE = 100;
 const WALK_ROWS = 2000;
+const PROBES = 200;
 const SAMPLE_ROWS = 500;
 
 export function stats(queue: Core, history: History): QueueStats {
@@ -35,6 +36,8 @@ export function stats(queue: Core, history: History): QueueStats {
 function oldestWaitingMs(queue: Core): number {
   const { state, now } = queue;
   if (state.counts.waiting === 0) return 0;
+  const ready = readyNearBound(queue);
+  if (ready !== undefined) return Math.max(0, now - ready);
   const first = queue.table.one<{ seq: number; ready: number }>(
     `SELECT seq, ready FROM jobs NOT INDEXED WHERE seq >= ?1 AND seq < ?1 + ${WALK_ROWS} AND state = 'waiting' ORDER BY seq LIMIT 1`,
     state.oldest,
@@ -45,6 +48,22 @@ function oldestWaitingMs(queue: Core): number {
       `SELECT min(ready) AS ready FROM (SELECT ready FROM ${heap} LIMIT ${SAMPLE_ROWS})`,
     )?.ready;
   return Math.max(0, now - (first?.ready ?? earliest(earliestIn(PLAIN_HEAP), earliestIn(GROUPED))));
+}
+
+/** The usual case, which needs no flush of the journal. A dashboard that polls would otherwise undo its gain. */
+function readyNearBound({ state, recent, store }: Core): number | undefined {
+  for (let probes = 0; probes < PROBES && state.oldest <= state.lastSeq; state.oldest++) {
+    const change = recent.get(state.oldest);
+    if (change?.state === "waiting") return change.birth?.ready;
+    if (change) continue;
+    probes++;
+    const row = store.one<{ ready: number }>(
+      "SELECT ready FROM jobs WHERE seq = ? AND state = 'waiting'",
+      state.oldest,
+    );
+    if (row) return row.ready;
+  }
+  return undefined;
 }
 
 export function listJobs(

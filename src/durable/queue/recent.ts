@@ -9,11 +9,18 @@ export const PLAIN_HEAP = "jobs INDEXED BY jobs_heap WHERE state = 'waiting' AND
 
 /** A commit with fewer changes than this writes its rows, which costs less than a journal row and its deletion. */
 const WORTH_A_JOURNAL = 8;
-/** These bound the memory held, the size of a journal row, and the work of waking. */
-const MAX_JOBS = 5000;
+/**
+ * These bound the memory held and the work of a flush or a wake. A backlog's jobs lie scattered over the table, so
+ * more of them are gathered, to share the pages that they rewrite.
+ */
+const MAX_JOBS = 20_000;
+const MAX_BIRTHS = 5000;
 const MAX_WAITING = 1500;
 const MAX_ROWS = 200;
-const MAX_BYTES = 1024 * 1024;
+const MAX_BYTES = 4 * 1024 * 1024;
+/** With the JSON of this many changes, one commit's values stay inside a 2 MB row. */
+const MAX_ROW_JOBS = 5000;
+const MAX_ROW_BYTES = 1024 * 1024;
 /** What a change's JSON is taken to weigh. */
 const ENTRY_BYTES = 100;
 const OPTIONS_BYTES = 250;
@@ -38,6 +45,8 @@ export class Recent {
   #lastBorn = 0;
   #rows: number;
   #bytes = 0;
+  #loggedBytes = 0;
+  #births = 0;
   /** This commit has a change that the journal cannot hold. */
   #unfit = false;
   /** When the first of the outcomes here expires. */
@@ -56,6 +65,7 @@ export class Recent {
   spawned(birth: Birth, state: JobState): void {
     const { seq, input, key, group, options } = birth;
     this.#note({ seq, birth, state, lease: 0, attempt: 0, node: null, started: null, finished: null, expires: null });
+    this.#births++;
     this.#weigh(input, birth.function.length * 6 + (options ? OPTIONS_BYTES : 0));
     this.#unfit ||= state !== "waiting" || key !== null || group !== null || options?.saveAs !== undefined;
     if (state !== "waiting" || group !== null) return;
@@ -101,13 +111,13 @@ export class Recent {
   /** Makes the commit's changes durable. `flowing` says that more commits will follow soon. */
   save(flowing: boolean, lastSeq: number): void {
     const slight = this.#rows === 0 && this.#unlogged.size < WORTH_A_JOURNAL;
-    const full = this.#changes.size > MAX_JOBS || this.#rows >= MAX_ROWS || this.#bytes > MAX_BYTES;
-    if (!flowing || slight || full || this.#unfit || this.#head.length - this.#storedInHead > MAX_WAITING) this.flush();
+    if (!flowing || slight || this.#unfit || this.#full) this.flush();
     // Rows take more room than their journal, so near the limit it might never be applied, and nothing could go on.
     else if (this.#store.nearlyFull) this.flush();
     else if (this.#unlogged.size > 0) {
       appendJournal(this.#store, this.#unlogged, this.#lastBorn);
       this.#unlogged.clear();
+      this.#loggedBytes = this.#bytes;
       this.#rows++;
     }
     this.#lastBorn = lastSeq;
@@ -124,9 +134,15 @@ export class Recent {
     this.#unlogged.clear();
     this.#head = [];
     this.#lastRead = undefined;
-    this.#storedInHead = this.#rows = this.#bytes = 0;
+    this.#storedInHead = this.#rows = this.#bytes = this.#loggedBytes = this.#births = 0;
     this.#unfit = false;
     this.expiresAt = Number.POSITIVE_INFINITY;
+  }
+
+  get #full(): boolean {
+    if (this.#unlogged.size > MAX_ROW_JOBS || this.#bytes - this.#loggedBytes > MAX_ROW_BYTES) return true;
+    if (this.#births > MAX_BIRTHS || this.#head.length - this.#storedInHead > MAX_WAITING) return true;
+    return this.#changes.size > MAX_JOBS || this.#rows >= MAX_ROWS || this.#bytes > MAX_BYTES;
   }
 
   /** Two statements, because SQLite seeks `(priority, seq) > (?, ?)` by priority alone when seq is the rowid. */
