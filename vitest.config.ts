@@ -11,23 +11,26 @@ const alias = Object.entries(manifest.exports).flatMap(([subpath, targets]) =>
       },
 );
 
-/** The behaviour tests run again over each carrier, and those of jobs on sharded queues. See test/support/cluster.ts. */
-function project(name: string, folder: string, env: Record<string, string>) {
-  return { extends: true as const, test: { name, include: [`${folder}/**/*.test.ts`], env } };
+/** The behaviour tests run over each carrier, and once on sharded queues. See test/support/cluster.ts. */
+function behaviour(name: string, env: Record<string, string>) {
+  return { extends: true as const, test: { name, include: ["test/behaviour/**/*.test.ts"], env } };
 }
 
 export default defineConfig({
   resolve: { alias },
   test: {
     projects: [
-      project("all", "test", {}),
-      project("http", "test/behaviour", { SPAWNAT_TEST_CARRIER: "http" }),
-      project("websocket", "test/behaviour", { SPAWNAT_TEST_CARRIER: "websocket" }),
-      project("binding", "test/behaviour", { SPAWNAT_TEST_CARRIER: "binding" }),
-      project("sharded", "test/behaviour/{jobs,queueing}", { SPAWNAT_TEST_SHARDS: "3" }),
+      { extends: true, test: { name: "inside", include: ["test/**/*.test.ts"], exclude: ["test/behaviour/**"] } },
+      behaviour("http", { SPAWNAT_TEST_CARRIER: "http" }),
+      behaviour("websocket", { SPAWNAT_TEST_CARRIER: "websocket" }),
+      behaviour("binding", { SPAWNAT_TEST_CARRIER: "binding" }),
+      behaviour("sharded", { SPAWNAT_TEST_SHARDS: "3" }),
     ],
-    // One more than CI's cores, because many tests spend their time waiting.
-    maxWorkers: 3,
+    maxWorkers: 2,
+    // Every file starts its own workerd, so only the time to load modules is shared.
+    isolate: false,
+    restoreMocks: true,
+    unstubEnvs: true,
     // Tests wait on events, so these only bound a hang. They leave room for a loaded machine.
     testTimeout: 60_000,
     hookTimeout: 60_000,
