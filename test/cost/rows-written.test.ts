@@ -1,4 +1,6 @@
+import { connect } from "spawnat";
 import { expect, test } from "vitest";
+import { startInternalCluster } from "../../src/testing/internal.ts";
 import { DAY, fetchAll, MiB, node, upTo } from "../fixtures/index.ts";
 import { failureOf, useCluster } from "../support/cluster.ts";
 import { rowsIn, tablesOf, usedBy } from "./meter.ts";
@@ -56,14 +58,12 @@ test("expiry leaves nothing of a job, however large it was and however it ended"
 });
 
 test("an idle cluster has no alarm, and does nothing for a month", async () => {
-  await world.cluster.call("square", 2);
-  await cleanUp();
-  expect(await usedBy(world.local, () => world.local.advance(30 * DAY))).toEqual({
-    requests: 0,
-    rowsRead: 0,
-    rowsWritten: 0,
-  });
-  expect(await world.local.alarms()).toEqual([]);
+  // A cluster of its own, over HTTP, because a socket that closes in its own time counts as a request.
+  await using local = await startInternalCluster({ node });
+  await connect({ url: local.url, token: local.token, transport: "http" }).call("square", 2);
+  await local.advance(8 * DAY);
+  expect(await local.alarms()).toEqual([]);
+  expect(await usedBy(local, () => local.advance(30 * DAY))).toEqual({ requests: 0, rowsRead: 0, rowsWritten: 0 });
 });
 
 test("reading names that do not exist stores nothing", async () => {

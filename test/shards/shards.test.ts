@@ -1,5 +1,6 @@
-import { work } from "spawnat";
+import { connect, work } from "spawnat";
 import { describe, expect, it } from "vitest";
+import { HttpCarrier } from "../../src/client/transport/http.ts";
 import { failureOf, useCluster } from "../support/cluster.ts";
 
 const world = useCluster({ node: new URL("./node.ts", import.meta.url), nodes: 2 });
@@ -34,13 +35,16 @@ describe("a sharded queue", () => {
 
   it("is reached by a new client without a word to the head or the Registry", async () => {
     const { name } = await world.queue({ shards: 2, regions: ["weur", "apac"], pool: null });
-    await world.cluster.spawn("echo", 0, { queue: name });
+    const carrier = new HttpCarrier(world.local.url, world.local.token);
+    const asked = [];
+    const binding = { exchange: (request) => asked.push(request.to) && carrier.exchange(request, undefined) };
+    await connect({ binding, region: "apac" }).spawn("echo", 0, { queue: name });
     await world.local.idle();
     const before = await world.local.usage();
-    await world.connect({ transport: "http" }).spawn("echo", 1, { queue: name });
-    const after = await world.local.usage();
-    expect(after.Queue.requests - before.Queue.requests).toBe(1);
-    expect(after.Registry.requests).toBe(before.Registry.requests);
+    asked.length = 0;
+    await connect({ binding, region: "apac" }).spawn("echo", 1, { queue: name });
+    expect(asked).toEqual([`q600_${name}`]);
+    expect((await world.local.usage()).Registry.rowsRead).toBe(before.Registry.rowsRead);
   });
 
   it("keeps each key and each group on one shard, whichever client spawns", async () => {
