@@ -2,8 +2,8 @@ import { Closure, target } from "../../client/closure.ts";
 import type { Address } from "../../protocol/address.ts";
 import type { Leased } from "../../protocol/channels.ts";
 import { concat, encodeValue } from "../../protocol/codec/encode.ts";
-import { type ErrorRecord, reviveError } from "../../protocol/errors.ts";
-import { PROTOCOL_VERSION, type Reply, type WireOperation } from "../../protocol/exchange.ts";
+import type { ErrorRecord } from "../../protocol/errors.ts";
+import type { Reply, WireOperation } from "../../protocol/exchange.ts";
 import type { Outcome } from "../../protocol/jobs.ts";
 import { limits } from "../../protocol/limits.ts";
 import { backoffMs } from "../../protocol/tick.ts";
@@ -202,25 +202,16 @@ export class Pump {
 
   async #send({ to, operations, apply }: Step): Promise<void> {
     const host = this.#host;
-    const message = {
-      version: PROTOCOL_VERSION,
-      writer: this.#mapping.id,
-      hops: host.hops.next,
-      operations: operations(),
-    };
-    const call = async (): Promise<Map<number, Reply>> => {
-      const { replies, error } = await host.directory.object(to).receive(message);
-      const refusal = error ?? replies.find(([, , failure]) => failure?.code === "unavailable")?.[2];
-      if (refusal) throw reviveError(refusal);
-      return new Map(replies.map((reply) => [reply[0], reply]));
-    };
+    const message = { writer: this.#mapping.id, hops: host.hops.next, operations: operations() };
     this.busy = true;
-    const replies = await call().catch((error: unknown) => warn("map_step_failed", { to }, error));
+    const replies = await host.directory
+      .send(to, message)
+      .catch((error: unknown) => warn("map_step_failed", { to }, error));
     this.busy = false;
     if (this.#disposed) return;
     host.commitQuietly(() => {
       const failures = this.#failures;
-      if (replies) apply(replies);
+      if (replies) apply(new Map(replies.map((reply) => [reply[0], reply])));
       else this.#backOff();
       if (this.#failures === failures) this.#failures = 0;
     });

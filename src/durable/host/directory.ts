@@ -1,6 +1,13 @@
+import { release } from "../../client/transport/carrier.ts";
 import { type Address, DEFAULT_POOL, parseAddress } from "../../protocol/address.ts";
-import { messageOf, quoted, SpawnatError } from "../../protocol/errors.ts";
-import type { ExchangeRequest, ExchangeResponse, WireOperation } from "../../protocol/exchange.ts";
+import { messageOf, quoted, reviveError, SpawnatError } from "../../protocol/errors.ts";
+import {
+  type ExchangeRequest,
+  type ExchangeResponse,
+  PROTOCOL_VERSION,
+  type Reply,
+  type WireOperation,
+} from "../../protocol/exchange.ts";
 import type { Feed, Hello, HubStub, Welcome } from "../../protocol/feed.ts";
 import { regionOfShard } from "../../protocol/layout.ts";
 import type { NodeInfo, Region } from "../../protocol/queues.ts";
@@ -70,6 +77,14 @@ export class Directory {
       place?.kind === "channel" ? place.name : address,
       place?.kind === "queue" ? regionOfShard(place.shard) : undefined,
     );
+  }
+
+  /** Sends operations to another object. Throws if they should be sent again, and otherwise gives their replies. */
+  async send(to: Address, message: Omit<Message, "version">): Promise<Reply[]> {
+    const { replies, error } = release(await this.object(to).receive({ version: PROTOCOL_VERSION, ...message }));
+    const refusal = error ?? replies.find(([, , failure]) => failure?.code === "unavailable")?.[2];
+    if (refusal) throw reviveError(refusal);
+    return replies;
   }
 
   node({ id, pool, region }: NodeInfo): NodeStub {

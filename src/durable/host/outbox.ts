@@ -1,9 +1,8 @@
-import { release } from "../../client/transport/carrier.ts";
 import { type Address, REGISTRY } from "../../protocol/address.ts";
 import { decodeOpaque } from "../../protocol/codec/decode.ts";
 import { encodeMessage } from "../../protocol/codec/encode.ts";
 import { reviveError } from "../../protocol/errors.ts";
-import { PROTOCOL_VERSION, type WireOperation } from "../../protocol/exchange.ts";
+import type { WireOperation } from "../../protocol/exchange.ts";
 import type { Args, OperationName } from "../../protocol/operations/index.ts";
 import { randomId } from "../../protocol/text.ts";
 import { backoffMs } from "../../protocol/tick.ts";
@@ -127,16 +126,9 @@ export class Outbox {
         address,
       )
       .map(([n, op, args]) => ({ n, op, args: decodeOpaque(new Uint8Array(args)) as object }));
-    const message = {
-      version: PROTOCOL_VERSION,
-      writer: this.#sender?.writer ?? "",
-      hops: this.#host.hops.next,
-      operations,
-    };
-    const response = release(await this.#host.directory.object(address).receive(message));
-    const refusal = response.error ?? response.replies.find(([, , error]) => error?.code === "unavailable")?.[2];
-    if (refusal) throw reviveError(refusal);
-    for (const [, , error] of response.replies) if (error) warn("message_refused", { to: address }, reviveError(error));
+    const message = { writer: this.#sender?.writer ?? "", hops: this.#host.hops.next, operations };
+    const replies = await this.#host.directory.send(address, message);
+    for (const [, , error] of replies) if (error) warn("message_refused", { to: address }, reviveError(error));
     return operations.at(-1)?.n ?? -1;
   }
 

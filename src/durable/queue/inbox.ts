@@ -1,8 +1,7 @@
-import { release } from "../../client/transport/carrier.ts";
 import { waitOf, within } from "../../client/transport/waiting.ts";
 import { REGISTRY, unknownNode } from "../../protocol/address.ts";
 import { messageOf, reviveError, SpawnatError } from "../../protocol/errors.ts";
-import { PROTOCOL_VERSION, weigh } from "../../protocol/exchange.ts";
+import { weigh } from "../../protocol/exchange.ts";
 import type { Port, VariableOperation, VariableResult } from "../../protocol/feed.ts";
 import { MESSAGE_BYTES } from "../../protocol/limits.ts";
 import type { NodeInfo } from "../../protocol/queues.ts";
@@ -135,9 +134,7 @@ export class Inbox {
   async #findNode(): Promise<void> {
     const { host, config } = this.#queue;
     const operations = [{ n: 0, op: "nodes.list", args: {} }];
-    const message = { version: PROTOCOL_VERSION, writer: host.address, hops: host.hops.next, operations };
-    const { replies, error } = release(await host.directory.object(REGISTRY).receive(message));
-    if (error) throw reviveError(error);
+    const replies = await host.directory.send(REGISTRY, { writer: host.address, hops: host.hops.next, operations });
     const node = (replies[0]?.[1] as { nodes: NodeInfo[] } | undefined)?.nodes.find(({ id }) => id === this.#nodeId);
     if (config.retired) return;
     if (!node) throw unknownNode(this.#nodeId);
